@@ -1,0 +1,41 @@
+"""Training-free denoising of volumes with the 3D Field of Junctions.
+
+The names in `__all__` are the public interface. Each is imported when it is first used, so that
+the command line and napari's plugin discovery start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .junctions.params import Params as Params
+    from .pipeline.api import denoise as denoise
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "FojError": "errors",
+    "Params": "junctions.params",
+    "auto_params": "pipeline.auto",
+    "denoise": "pipeline.api",
+    "junction_at": "pipeline.inspection",
+    "reconstruct": "inverse.api",
+    "solve": "inverse.solver",
+    "ParallelBeam": "inverse.parallel",
+    "ConeBeam": "inverse.cone",
+    "denoise_points": "points.api",
+    "fsc": "metrics.api",
+    "read_volume": "io.volumes",
+    "write_volume": "io.volumes",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,32 @@
+"""The errors that users see: one plain line that names the cause."""
+
+
+class FojError(Exception):
+    """A failure that the package can explain."""
+
+
+class InputError(FojError, ValueError):
+    """Data, a file or a setting that cannot be used."""
+
+
+class Cancelled(FojError):
+    """Raised inside a run whose caller has asked it to stop."""
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Recognise the ways in which NumPy, CUDA, MPS and torch's CPU allocator run out."""
+    text = str(error).lower()
+    return isinstance(error, MemoryError) or "out of memory" in text or "allocate memory" in text
+
+
+def explain(error: BaseException) -> str:
+    """Any exception as one line for a status label or stderr."""
+    if isinstance(error, FojError):
+        text = str(error)
+    elif is_out_of_memory(error):
+        text = "Out of memory: work on a region, bin the volume or lower the memory budget."
+    elif isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    else:
+        text = f"{type(error).__name__}: {error}"
+    return " ".join(text.split())

@@ -1,0 +1,89 @@
+"""The field of junctions on one block: fit every patch, then shrink and average them."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .backend import Backend
+from .model import FAR, Fits, Model, Shape, schedule
+from .params import Params
+
+#: The most times that the global maps are rebuilt. Each time reaches one patch further, so this
+#: bounds a tile's halo; further refinement steps share the maps.
+MOST_ROUNDS = 3
+
+
+class Levels(NamedTuple):
+    """What noise and structure look like in one volume, in the unit of its blocks."""
+
+    threshold: float = 0.0  # the energy that a junction explains in noise alone
+    gate: float = -np.inf  # a search that explains less ends up flat, and is not refined
+    residual: float = 1.0  # a typical patch's unexplained energy
+    contrast: float = 1.0  # the step across a boundary that counts as strong
+
+    @classmethod
+    def measure(cls, searched: Fits, refined: Fits, model: Model) -> Self:
+        """From a sample of patches, before and after refinement."""
+        energy = refined.explained
+        if not (energy > 0).any():
+            return cls()
+        residual = max(float(np.median(refined.variation - energy)), 1e-4 * np.median(energy), 1e-20)
+        # The percentile follows correlated noise; the cap spares clean and crowded volumes.
+        cap = 42 * residual / model.size
+        threshold = min(1.5 * float(np.percentile(energy[energy > 0], 20)), cap)
+        gain = shrinkage(energy, threshold)
+        gate = -np.inf
+        if gain.any() and not model.paper:
+            lost = np.quantile(searched.explained, 0.03, weights=gain, method="inverted_cdf")
+            gate = min(float(lost), threshold)
+        strong = max(float(np.percentile(gain**2 * energy, 98)), 4 * threshold)
+        return cls(threshold, gate, float(residual), float(2 * np.sqrt(strong / model.size)))
+
+
+def consistency_rounds(params: Params) -> int:
+    coupled = params.lambda_boundary or params.lambda_color
+    return min(params.refine_iterations, MOST_ROUNDS) if coupled else 0
+
+
+def fit(
+    backend: Backend, block: np.ndarray, origins: np.ndarray, params: Params, model: Model,
+    levels: Levels,
+) -> Fits:  # fmt: skip
+    """Search and refine. With consistency terms, the patches must cover the block."""
+    fits = backend.search(block, origins, model, params.init_iterations)
+    constant = fits.variation <= 0
+    fits.table[constant, :12] = np.tile((0, 0, 1, FAR), 3)
+    fits.values[constant] = fits.means[constant, None]
+    active = np.flatnonzero(~constant & (fits.explained > levels.gate))
+    rounds, consensus = consistency_rounds(params), None
+    for steps in np.array_split(schedule(params), max(rounds, 1)):
+        if rounds:
+            plain, weights = model._replace(paper=True), np.ones(len(fits), np.float32)
+            consensus = backend.average(fits, fits.values, weights, plain, block.shape[1:])
+        fits.table[active] = backend.refine(block, fits[active], model, steps, consensus).table
+    return fits
+
+
+def shrinkage(explained: np.ndarray, threshold: float) -> np.ndarray:
+    """The share of its contrast that a junction keeps: none at the threshold, soon nearly all."""
+    if threshold <= 0:
+        return np.ones_like(explained)
+    return 1 - np.square(np.square(threshold / np.maximum(explained, threshold)))
+
+
+def shrunk_values(fits: Fits, params: Params, levels: Levels) -> np.ndarray:
+    gain = shrinkage(fits.explained, params.strength * levels.threshold)
+    means = fits.means[:, None]
+    return means + gain[:, None, None] * (fits.values - means)
+
+
+def render(
+    backend: Backend, fits: Fits, shape: Shape, params: Params, model: Model, levels: Levels
+) -> tuple[np.ndarray, np.ndarray]:
+    """The denoised volume (K, *shape), and the boundary map in 0..1."""
+    weights = np.ones(len(fits), np.float32)
+    if not model.paper:  # a patch that its junction explains poorly yields to its neighbours
+        weights /= np.clip((fits.variation - fits.explained) / levels.residual, 0.5, 50) ** 5
+    maps = backend.average(fits, shrunk_values(fits, params, levels), weights, model, shape)
+    boundaries = maps[-1] if model.paper else np.tanh(maps[-1] / levels.contrast)
+    return maps[:-1], np.clip(boundaries, 0, 1)

@@ -1,0 +1,81 @@
+"""Boxes of voxels, and the lattice of overlapping patches that covers a volume."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .model import Shape
+
+#: One slice for each of z, y and x, with explicit ends.
+Box = tuple[slice, ...]
+
+
+def box_between(start: Iterable[int], stop: Iterable[int]) -> Box:
+    return tuple(slice(int(a), int(b)) for a, b in zip(start, stop, strict=True))
+
+
+def whole(shape: Shape) -> Box:
+    return tuple(slice(0, n) for n in shape)
+
+
+def corner(box: Box) -> np.ndarray:
+    return np.array([side.start for side in box])
+
+
+def shape_of(box: Box) -> Shape:
+    return tuple(side.stop - side.start for side in box)
+
+
+def within(inner: Box, outer: Box) -> Box:
+    """`inner`, counted from the corner of `outer`."""
+    start = corner(inner) - corner(outer)
+    return box_between(start, start + shape_of(inner))
+
+
+def grown(box: Box, margin: int, shape: Shape) -> Box:
+    start = corner(box)
+    stop = start + shape_of(box)
+    return box_between(np.maximum(start - margin, 0), np.minimum(stop + margin, shape))
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Patches every `stride` voxels, and one more against each far face.
+
+    Nothing is padded: mirrored voxels would repeat their noise, which then looks like structure.
+    Along an axis that is shorter than `size`, the patches are shorter too.
+    """
+
+    shape: Shape
+    size: int
+    stride: int
+
+    @property
+    def patch(self) -> Shape:
+        return tuple(min(self.size, n) for n in self.shape)
+
+    def origins(self, box: Box) -> np.ndarray:
+        """(N, 3): the first voxel of every patch that touches `box`."""
+        return np.stack(np.meshgrid(*self._starts(box), indexing="ij"), axis=-1).reshape(-1, 3)
+
+    def touching(self, origins: np.ndarray, box: Box) -> np.ndarray:
+        """Which of the patches at `origins` touch `box`."""
+        start = corner(box)
+        return ((origins < start + shape_of(box)) & (origins + self.patch > start)).all(axis=1)
+
+    def count(self, box: Box) -> int:
+        return math.prod(map(len, self._starts(box)))
+
+    def extent(self, box: Box) -> Box:
+        """The voxels of the patches that touch `box`."""
+        first, last = np.array([(starts[0], starts[-1]) for starts in self._starts(box)]).T
+        return box_between(first, last + self.patch)
+
+    def _starts(self, box: Box) -> list[np.ndarray]:
+        axes = []
+        for n, size, side in zip(self.shape, self.patch, box, strict=True):
+            starts = np.append(np.arange(0, n - size, self.stride, dtype=np.int64), n - size)
+            axes.append(starts[(starts < side.stop) & (starts + size > side.start)])
+        return axes

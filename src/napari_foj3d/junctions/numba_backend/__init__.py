@@ -1,0 +1,101 @@
+"""The CPU back end: the torch one's fused twin, for one channel, on all cores."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+
+import numba
+import numpy as np
+
+from ..backend import Backend
+from ..candidates import angular_grid, dictionary
+from ..detail import BLOCK, Blocks
+from ..model import Fits, Model, Shape
+from .detail import accumulate_detail
+from .lanes import WIDTH
+from .refine import refine
+from .render import accumulate
+from .search import coordinate_descent, matching_pursuit
+
+#: Voxel visits in one call of a kernel: about 30 ms, so that cancelling acts at once.
+_CALL_SIZE = 10_000_000
+_NO_CONSENSUS = np.zeros((0, 0, 0, 0), np.float32)
+
+
+class NumbaBackend(Backend):
+    """Uses Python threads rather than numba's own, which not every layer lets two callers share."""
+
+    def __init__(self, stop: Event | None = None, share: int = 1) -> None:
+        """`share` is the number of back ends among which the cores are divided."""
+        super().__init__(stop)
+        self.threads = max(numba.config.NUMBA_NUM_THREADS // share, 1)
+        self.name = f"numba on the CPU, {self.threads} thread{'s' * (self.threads > 1)}"
+
+    def search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Fits:
+        (data,) = block
+        table = np.zeros((len(origins), 26), np.float32)
+        method = coordinate_descent if model.paper else matching_pursuit
+        choices = angular_grid(model) if model.paper else dictionary(model)
+        self._map(
+            lambda part: method(data, model, choices, rounds, origins[part], table[part]),
+            self._parts(len(origins), model.size * rounds * (60 if model.paper else 2)),
+        )
+        return Fits(origins, table)
+
+    def refine(
+        self, block: np.ndarray, fits: Fits, model: Model, steps: np.ndarray,
+        consensus: np.ndarray | None = None,
+    ) -> Fits:  # fmt: skip
+        (data,) = block
+        table, maps = fits.table.copy(), _NO_CONSENSUS if consensus is None else consensus
+        self._map(
+            lambda part: refine(data, model, steps, maps, fits.origins[part], table[part]),
+            self._parts(len(fits), model.size * (len(steps) + 1)),
+        )
+        return Fits(fits.origins, table)
+
+    def average(
+        self, fits: Fits, values: np.ndarray, weights: np.ndarray, model: Model, shape: Shape
+    ) -> np.ndarray:
+        margin = len(model.x)
+        sums = np.zeros((3, shape[0], shape[1], shape[2] + 2 * margin + WIDTH), np.float32)
+        windows = np.zeros((4, max(model.shape) + WIDTH), np.float32)
+        for row, numbers in zip(windows, (*model.windows(), model.x), strict=True):
+            row[: len(numbers)] = numbers
+        origins, values = fits.origins + np.array([0, 0, margin]), values[..., 0].copy()
+
+        def add_band(rows: slice) -> None:  # threads own bands of rows, so sums keep their order
+            for part in self._parts(len(fits), model.size // bands):
+                self.check_cancelled()
+                batch = origins[part], fits.table[part], values[part], weights[part]
+                accumulate(model, windows, *batch, rows.start, rows.stop, sums)
+
+        bands = min(2 * self.threads, shape[1])
+        edges = np.linspace(0, shape[1], bands + 1).astype(int).tolist()
+        self._map(add_band, map(slice, edges, edges[1:]))
+        sums = sums[..., margin : margin + shape[2]]
+        return sums[:2] / sums[2]
+
+    def restore_detail(self, data: np.ndarray, smooth: np.ndarray, blocks: Blocks) -> np.ndarray:
+        sums = np.zeros((2, data.size), np.float32)
+        band = blocks.origins[:, 1] // BLOCK
+
+        def add_band(index: int) -> None:
+            part = blocks._replace(origins=blocks.origins[band == index])
+            accumulate_detail(data, smooth, part, sums)
+
+        for parity in range(2):  # bands two apart never touch the same voxel
+            self._map(add_band, range(parity, band.max() + 1, 2))
+        return smooth + (sums[0] / sums[1]).reshape(data.shape)
+
+    def _parts(self, count: int, cost: int) -> list[slice]:
+        size = min(_CALL_SIZE // max(cost, 1), count // (4 * self.threads)) // WIDTH * WIDTH + WIDTH
+        return [slice(start, start + size) for start in range(0, count, size)]
+
+    def _map(self, work: Callable[..., None], parts: Iterable[object]) -> None:
+        def run(part: object) -> None:
+            self.check_cancelled()
+            work(part)
+
+        with ThreadPoolExecutor(self.threads) as pool:
+            list(pool.map(run, parts))

@@ -1,0 +1,92 @@
+"""The model at one voxel, and the small transforms between sectors and polynomials in h."""
+
+from typing import Any
+
+import numpy as np
+
+from ..model import WALSH, Model
+from .lanes import Lanes, helper, inlined, splat, sqrt
+
+
+@inlined
+def soft_side(distance: Lanes) -> tuple[Lanes, Lanes]:
+    """(2/π) arctan(d) within 5e-4, and 1/(1 + d²), from one reciprocal square root."""
+    cosine = 1.0 / sqrt(1.0 + distance * distance)
+    angle_by_sine = 1.0 + cosine * (-0.62424971 + cosine * (0.39523114 - 0.13711223 * cosine))
+    return distance * cosine * angle_by_sine, cosine * cosine
+
+
+@inlined
+def row_distance(planes: Any, plane: int, z: float, y: float) -> Lanes:
+    """The signed distance at x = 0 of a row of voxels; planes are 12 numbers, plane by plane."""
+    return planes[4 * plane] * z + planes[4 * plane + 1] * y - planes[4 * plane + 3]
+
+
+@inlined
+def eight(a: np.ndarray) -> tuple[Lanes, ...]:
+    """An array's numbers as a tuple, which stays in registers."""
+    return a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7]
+
+
+@inlined
+def interpolate(a: tuple[Lanes, ...], h1: Lanes, h2: Lanes, h3: Lanes) -> tuple[Lanes, ...]:
+    """The junction's value, and its derivatives by h1, h2 and h3."""
+    by_h2, by_h2_h3 = a[2] + a[3] * h1, a[6] + a[7] * h1
+    by_h3 = a[4] + a[5] * h1 + by_h2_h3 * h2
+    value = a[0] + a[1] * h1 + by_h2 * h2 + by_h3 * h3
+    return value, a[1] + a[3] * h2 + (a[5] + a[7] * h2) * h3, by_h2 + by_h2_h3 * h3, by_h3
+
+
+@inlined
+def no_moments() -> tuple[Lanes, ...]:
+    zero = splat(0.0)
+    return zero, zero, zero, zero, zero, zero, zero, zero
+
+
+@inlined
+def add_moments(
+    m: tuple[Lanes, ...], weight: Lanes, h1: Lanes, h2: Lanes, h3: Lanes
+) -> tuple[Lanes, ...]:
+    """Add `weight` times each of the eight products of h."""
+    h12, far = h1 * h2, weight * h3
+    return (
+        m[0] + weight, m[1] + weight * h1, m[2] + weight * h2, m[3] + weight * h12,
+        m[4] + far, m[5] + far * h1, m[6] + far * h2, m[7] + far * h12,
+    )  # fmt: skip
+
+
+@helper
+def to_sectors(moments: tuple[Lanes, ...], sums: np.ndarray) -> None:
+    for sector in range(8):
+        total = splat(0.0)
+        for subset in range(8):
+            total += moments[subset] * WALSH[sector, subset]
+        sums[sector] = total
+
+
+@helper
+def to_coefficients(values: np.ndarray, coefficients: np.ndarray) -> None:
+    for subset in range(8):
+        total = splat(0.0)
+        for sector in range(8):
+            total += values[sector] * WALSH[sector, subset]
+        coefficients[subset] = total
+
+
+@helper
+def region_means(
+    model: Model, sums: np.ndarray, sizes: np.ndarray, flip: int, means: np.ndarray
+) -> Lanes:
+    """The closed-form values, with the planes in the bits of `flip` turned round.
+
+    Returns the energy that they explain.
+    """
+    energy = splat(0.0)
+    for sector in range(8):
+        total, size = splat(0.0), splat(model.ridge)
+        for other in range(8):
+            total += sums[other ^ flip] * model.regions[sector, other]
+            size += sizes[other ^ flip] * model.regions[sector, other]
+        means[sector] = total / size
+        energy += means[sector] * sums[sector ^ flip]
+    return energy

@@ -1,0 +1,178 @@
+"""A SIMD vector of float32 as a numba type, so that kernels read as scalar code.
+
+The fitting kernels give each lane a patch of its own: no sum crosses lanes, and a patch's result
+does not depend on its neighbours in the batch. Vectorisation is by construction rather than left
+to LLVM's loop vectoriser, which keeps to half the register width on AVX-512 processors.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding, ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+#: One vector, as source annotations name it.
+Lanes = Any
+
+_features = numba.config.CPU_FEATURES
+WIDTH = 16 if "+avx512f" in (_features or binding.get_host_cpu_features().flatten()) else 8
+
+_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_FAST = ("contract", "arcp", "afn", "nnan", "ninf", "nsz")
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{WIDTH}")
+
+
+_LANES = _LanesType()
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile an entry point: without the GIL, and cached on disk where a folder is writable."""
+    try:
+        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
+    except RuntimeError:
+        return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a step of a kernel."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return numba.njit(**options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a formula into the loop that calls it."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """The arguments as vectors; a number fills every lane."""
+    vectors = []
+    for kind, value in zip(signature.args, arguments, strict=True):
+        if kind != _LANES:
+            number = context.cast(builder, value, kind, types.float32)
+            first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+            value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+        vectors.append(value)
+    return vectors
+
+
+def _arithmetic(function: Any, instruction: str) -> None:
+    type_callable(function)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+    for pair in (_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES):
+        lower_builtin(function, *pair)(
+            lambda context, builder, *call: getattr(builder, instruction)(
+                *_vectors(context, builder, *call), flags=_FAST
+            )
+        )
+
+
+for _name, _instruction in ("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv"):
+    _arithmetic(getattr(operator, _name), _instruction)
+    _arithmetic(getattr(operator, "i" + _name), _instruction)
+
+
+@intrinsic
+def splat(_: Any, number: Any) -> Any:
+    """The number in every lane."""
+    return _LANES(number), lambda *call: _vectors(*call)[0]
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f32")
+        return builder.call(root, arguments, fastmath=_FAST)
+
+    return _LANES(_LANES), build
+
+
+@intrinsic
+def if_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane, `then if a > b else otherwise`."""
+
+    def build(context: Any, builder: Any, *call: Any) -> Any:
+        a, b, then, otherwise = _vectors(context, builder, *call)
+        return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
+
+    return _LANES(a, b, then, otherwise), build
+
+
+@inlined
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    return if_greater(a, b, a, b)
+
+
+@inlined
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    return if_greater(a, b, b, a)
+
+
+@intrinsic
+def as_lanes(_: Any, floats: Any) -> Any:
+    """View a contiguous float32 array of shape (..., WIDTH) as an array of vectors."""
+    result = types.Array(_LANES, floats.ndim - 1, "C", aligned=False)
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source = context.make_array(floats)(context, builder, arguments[0])
+        view = context.make_array(result)(context, builder)
+        context.populate_array(
+            view,
+            data=builder.bitcast(source.data, view.data.type),
+            shape=cgutils.unpack_tuple(builder, source.shape)[:-1],
+            strides=cgutils.unpack_tuple(builder, source.strides)[:-1],
+            itemsize=4 * WIDTH,
+            meminfo=source.meminfo,
+        )
+        context.nrt.incref(builder, floats, arguments[0])
+        return view._getvalue()
+
+    return result(floats), build
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Any, floats: Any, start: Any) -> Any:
+    """WIDTH neighbouring elements of a contiguous float32 array, from a flat index on."""
+
+    def build(context: Any, builder: Any, *call: Any) -> Any:
+        return builder.load(_address(context, builder, *call), align=4)
+
+    return _LANES(floats, types.intp), build
+
+
+@intrinsic
+def store(_: Any, floats: Any, start: Any, vector: Any) -> Any:
+    """The reverse of `load`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+
+    return types.none(floats, types.intp, _LANES), build
+
+
+@helper
+def scratch(count: int) -> np.ndarray:
+    """(count, WIDTH) zeros that start on a cache line."""
+    floats = np.zeros(count * WIDTH + 16, np.float32)
+    start = (-np.intp(floats.ctypes.data) % 64) // 4
+    return floats[start : start + count * WIDTH].reshape(count, WIDTH)
+
+
+@helper
+def vectors(count: int) -> np.ndarray:
+    """`count` vectors of zeros."""
+    return as_lanes(scratch(count))

@@ -1,0 +1,109 @@
+"""Adam on the planes, with the values kept up to date in closed form."""
+
+import numpy as np
+
+from ..model import ADAM_EPSILON, BETA_1, BETA_2, Model
+from .batches import clear, gather_patches, patch_shape, read_rows, shift, write_rows
+from .formulas import region_means
+from .lanes import WIDTH, Lanes, as_lanes, helper, kernel, scratch, splat, sqrt, vectors
+from .sweeps import boundary_sweep, data_sweep, sector_sums
+
+
+@kernel
+def refine(
+    block: np.ndarray, model: Model, steps: np.ndarray, consensus: np.ndarray,
+    origins: np.ndarray, table: np.ndarray,
+) -> None:  # fmt: skip
+    """Improve the rows of `table`. `consensus` holds the global volume and boundaries, or none."""
+    size, coupled = len(model.z) * len(model.y) * len(model.x), len(consensus) > 0
+    floats, row, maps = scratch(size), scratch(26), scratch(3 * size if coupled else 0)
+    patches, result = as_lanes(floats), as_lanes(row)
+    colors, lines = as_lanes(maps[:size]), as_lanes(maps[size : 2 * size])
+    target = as_lanes(maps[2 * size :]) if coupled else patches
+    geometry, planes, values = result[:15], result[:12], result[15:23]
+    gradient, moments, sums, sizes = vectors(15), vectors(30), vectors(8), vectors(8)
+    for first in range(0, len(origins), WIDTH):
+        gather_patches(block, origins, first, patch_shape(model), floats)
+        read_rows(table, first, row)
+        zero = splat(0.0) if model.paper else result[23]
+        shift(patches, 0.0 - zero)
+        shift(values, 0.0 - zero)
+        if coupled:
+            gather_patches(consensus[0], origins, first, patch_shape(model), maps[:size])
+            gather_patches(consensus[1], origins, first, patch_shape(model), maps[size : 2 * size])
+            shift(colors, 0.0 - zero)
+        clear(moments)
+        for step in range(len(steps)):
+            length, lambda_b, lambda_c = steps[step, 0], steps[step, 1], steps[step, 2]
+            if coupled:  # the colour term turns the data into this blend, weighted by 1 + λ_C
+                for voxel in range(size):
+                    target[voxel] = (patches[voxel] + colors[voxel] * lambda_c) / (1 + lambda_c)
+            data_sweep(target, model, planes, values, sums, sizes, gradient[:12])
+            if coupled and lambda_b > 0:
+                boundary_sweep(lines, model, planes, lambda_b / (1 + lambda_c), gradient)
+            _adam_step(geometry, gradient, moments, step + 1, length, model.paper)
+            if model.paper:
+                sector_sums(target, model, planes, False, sums, sizes)
+                region_means(model, sums, sizes, 0, values)
+            else:
+                _absorb_residual(model, sums, sizes, values)
+        error = data_sweep(target, model, planes, values, sums, sizes, gradient[:12])
+        if not model.paper:
+            error -= _absorb_residual(model, sums, sizes, values)
+        if coupled:
+            error = data_sweep(patches, model, planes, values, sums, sizes, gradient[:12])
+        shift(values, zero)
+        result[25] = result[24] - error
+        write_rows(row, table, first)
+
+
+@helper
+def _absorb_residual(model: Model, sums: np.ndarray, sizes: np.ndarray, values: np.ndarray) -> Lanes:
+    """The closed form on the residual; repeated, it converges to least squares."""
+    change = vectors(8)
+    energy = region_means(model, sums, sizes, 0, change)
+    for sector in range(8):
+        values[sector] += change[sector]
+    return energy
+
+
+@helper
+def pass_through_vertex(geometry: np.ndarray) -> None:
+    """Set the offsets so that all three planes hold the vertex, which follows their 12 numbers."""
+    for plane in range(3):
+        geometry[4 * plane + 3] = _dot(geometry[4 * plane :], geometry[12:])
+
+
+@helper
+def _dot(a: np.ndarray, b: np.ndarray) -> Lanes:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@helper
+def _adam_step(
+    geometry: np.ndarray, gradient: np.ndarray, moments: np.ndarray,
+    count: int, length: float, paper: bool,
+) -> None:  # fmt: skip
+    clear(gradient[12:])
+    for plane in range(3):
+        normal, slope = geometry[4 * plane :], gradient[4 * plane :]
+        if paper:  # the chain rule through offset = normal · vertex
+            for axis in range(3):
+                gradient[12 + axis] += slope[3] * normal[axis]
+                slope[axis] += slope[3] * geometry[12 + axis]
+        lengthwise = _dot(slope, normal)
+        for axis in range(3):
+            slope[axis] -= lengthwise * normal[axis]
+    for index in range(15):
+        g = gradient[index]
+        moments[index] = moments[index] * BETA_1 + g * (1 - BETA_1)
+        moments[15 + index] = moments[15 + index] * BETA_2 + g * g * (1 - BETA_2)
+        spread = sqrt(moments[15 + index] / (1 - BETA_2**count) + ADAM_EPSILON**2)
+        geometry[index] -= moments[index] * (length / (1 - BETA_1**count)) / spread
+    for plane in range(3):
+        normal = geometry[4 * plane :]
+        norm = sqrt(_dot(normal, normal))
+        for axis in range(3):
+            normal[axis] /= norm
+    if paper:
+        pass_through_vertex(geometry)

@@ -1,0 +1,204 @@
+"""The two discrete initialisations: matching pursuit, and the paper's coordinate descent."""
+
+import numpy as np
+
+from ..candidates import TIE, VERTEX_SHIFTS, Dictionary
+from ..model import Model
+from .batches import assign, clear, gather_patches, patch_shape, mean_and_variation, shift, write_rows
+from .formulas import no_moments, region_means
+from .lanes import (
+    WIDTH,
+    Lanes,
+    inlined,
+    as_lanes,
+    helper,
+    if_greater,
+    kernel,
+    maximum,
+    scratch,
+    splat,
+    sqrt,
+    vectors,
+)
+from .refine import pass_through_vertex
+from .sweeps import sector_sums
+
+
+@kernel
+def matching_pursuit(
+    block: np.ndarray, model: Model, dictionary: Dictionary, rounds: int,
+    origins: np.ndarray, table: np.ndarray,
+) -> None:  # fmt: skip
+    """Fill a row of `table` for each patch, as `Fits` lays it out."""
+    size, count = len(model.z) * len(model.y) * len(model.x), len(dictionary.planes)
+    floats, row = scratch(size), scratch(26)
+    patches, result = as_lanes(floats), as_lanes(row)
+    planes, values, sums, sizes = result[:12], result[15:23], vectors(8), vectors(8)
+    work, spectrum = vectors(2 * size), vectors(len(dictionary.frequencies))
+    matches, picks, overlaps = vectors(count), scratch(3), scratch(3 * count)
+    for first in range(0, len(origins), WIDTH):
+        gather_patches(block, origins, first, patch_shape(model), floats)
+        mean, variation = mean_and_variation(patches)
+        shift(patches, 0.0 - mean)
+        _low_frequencies(patches, model, dictionary, work, spectrum)
+        _correlate(spectrum, dictionary.masks, matches)
+        _pick_three(matches, dictionary.gram, rounds, picks, overlaps)
+        for lane in range(WIDTH):
+            for index in range(12):
+                row[index, lane] = dictionary.planes[int(picks[index // 4, lane]), index % 4]
+        sector_sums(patches, model, planes, False, sums, sizes)
+        explained = _best_flip(model, sums, sizes, planes, values)
+        shift(values, mean)
+        result[23], result[24], result[25] = mean, variation, explained
+        write_rows(row, table, first)
+
+
+@helper
+def _low_frequencies(
+    patches: np.ndarray, model: Model, dictionary: Dictionary, work: np.ndarray, out: np.ndarray
+) -> None:
+    depth, height, width = len(model.z), len(model.y), len(model.x)
+    kept, cosines = dictionary.frequencies, dictionary.cosines
+    rows = columns = 0
+    for index in range(len(kept)):
+        rows, columns = max(rows, kept[index, 1] + 1), max(columns, kept[index, 2] + 1)
+    along_x, along_y = work[: len(patches)], work[len(patches) :]
+    for line in range(depth * height):
+        for kx in range(columns):
+            along_x[kx * depth * height + line] = _dot(patches, line * width, cosines, 2, kx, width)
+    for line in range(columns * depth):
+        for ky in range(rows):
+            total = _dot(along_x, line * height, cosines, 1, ky, height)
+            along_y[ky * columns * depth + line] = total
+    for index in range(len(kept)):
+        start = (kept[index, 1] * columns + kept[index, 2]) * depth
+        out[index] = _dot(along_y, start, cosines, 0, kept[index, 0], depth)
+
+
+@inlined
+def _dot(line: np.ndarray, start: int, cosines: np.ndarray, axis: int, k: int, n: int) -> Lanes:
+    total = splat(0.0)
+    for position in range(n):
+        total += line[np.uint64(start + position)] * cosines[axis, np.uint64(k), position]
+    return total
+
+
+@helper
+def _correlate(spectrum: np.ndarray, masks: np.ndarray, matches: np.ndarray) -> None:
+    """A matrix product, eight masks at a time to keep the multipliers busy."""
+    for first in range(0, len(matches), 8):
+        m0, m1, m2, m3, m4, m5, m6, m7 = no_moments()
+        start = np.uint64(min(first, len(matches) - 8))
+        for frequency in range(len(spectrum)):
+            s, w = spectrum[frequency], masks[frequency, start:]
+            m0, m1, m2, m3 = m0 + s * w[0], m1 + s * w[1], m2 + s * w[2], m3 + s * w[3]
+            m4, m5, m6, m7 = m4 + s * w[4], m5 + s * w[5], m6 + s * w[6], m7 + s * w[7]
+        for index, match in enumerate((m0, m1, m2, m3, m4, m5, m6, m7)):
+            matches[start + np.uint64(index)] = match
+
+
+@helper
+def _pick_three(
+    matches: np.ndarray, gram: np.ndarray, rounds: int,
+    picks: np.ndarray, overlaps: np.ndarray,
+) -> None:  # fmt: skip
+    """Choose each plane in turn as the mask that explains most, beside the other two."""
+    count, chosen, overlap, match = len(matches), as_lanes(picks), as_lanes(overlaps), vectors(3)
+    clear(overlap)
+    mutual = scratch(1)
+    for plane in range(3):
+        chosen[plane] = splat(0.0)
+    for turn in range(3 * rounds):
+        plane, a, b = turn % 3, (turn + 1) % 3, (turn + 2) % 3
+        for lane in range(WIDTH):
+            mutual[0, lane] = gram[int(picks[a, lane]), int(picks[b, lane])]
+        cosine = as_lanes(mutual)[0]
+        scale = 1.0 / sqrt(maximum(1.0 - cosine * cosine, splat(1e-3)))
+        match_a, match_b = match[a], (match[b] - cosine * match[a]) * scale
+        best, pick, picked_match = splat(1e-30), splat(0.0), splat(0.0)
+        with_a, with_b = overlap[a * count :], overlap[b * count :]
+        for mask in range(count):
+            along_a = with_a[mask]
+            along_b = (with_b[mask] - cosine * along_a) * scale
+            rest = matches[mask] - along_a * match_a - along_b * match_b
+            gain = rest * rest / maximum(1.0 - along_a * along_a - along_b * along_b, splat(0.02))
+            pick = if_greater(gain, best, mask, pick)
+            picked_match = if_greater(gain, best, matches[mask], picked_match)
+            best = maximum(gain, best)
+        chosen[plane], match[plane] = pick, picked_match
+        if turn < 3 * rounds - 1:
+            for lane in range(WIDTH):
+                source, target = gram[int(picks[plane, lane])], overlaps[plane * count :]
+                for mask in range(count):
+                    target[mask, lane] = source[mask]
+
+
+@helper
+def _best_flip(
+    model: Model, sums: np.ndarray, sizes: np.ndarray, planes: np.ndarray, values: np.ndarray
+) -> Lanes:
+    """Turn the planes so that the sectors with their own value explain most; return how much."""
+    work = vectors(11)
+    trial, signs, best = work[:8], work[8:], splat(-1.0)
+    for flip in range(8):
+        energy = region_means(model, sums, sizes, flip, trial)
+        bar = best * (1 + TIE)
+        for sector in range(8):
+            values[sector] = if_greater(energy, bar, trial[sector], values[sector])
+        for plane in range(3):
+            signs[plane] = if_greater(energy, bar, 1 - 2 * (flip >> plane & 1), signs[plane])
+        best = if_greater(energy, bar, energy, best)
+    for index in range(12):
+        planes[index] *= signs[index // 4]
+    return best
+
+
+@kernel
+def coordinate_descent(
+    block: np.ndarray, model: Model, normals: np.ndarray, rounds: int,
+    origins: np.ndarray, table: np.ndarray,
+) -> None:  # fmt: skip
+    """The paper's search: each normal over an angular grid, then the vertex along each axis."""
+    floats, row = scratch(len(model.z) * len(model.y) * len(model.x)), scratch(26)
+    patches, result, trial, sums, sizes = (
+        as_lanes(floats), as_lanes(row), vectors(15), vectors(8), vectors(8)
+    )  # fmt: skip
+    geometry, values = result[:15], result[15:23]
+    for first in range(0, len(origins), WIDTH):
+        gather_patches(block, origins, first, patch_shape(model), floats)
+        clear(geometry)
+        for plane in range(3):
+            geometry[5 * plane] = splat(1.0)
+        assign(trial, geometry)
+        best = _keep_if_better(patches, model, trial, geometry, splat(-1.0))
+        for _ in range(rounds):
+            for plane in range(3):
+                assign(trial, geometry)
+                for normal in normals:
+                    for axis in range(3):
+                        trial[4 * plane + axis] = splat(normal[axis])
+                    best = _keep_if_better(patches, model, trial, geometry, best)
+            for axis in range(3):
+                assign(trial, geometry)
+                start = trial[12 + axis]
+                for step in VERTEX_SHIFTS:
+                    trial[12 + axis] = start + step
+                    best = _keep_if_better(patches, model, trial, geometry, best)
+        sector_sums(patches, model, geometry[:12], False, sums, sizes)
+        region_means(model, sums, sizes, 0, values)
+        result[23], result[24] = mean_and_variation(patches)
+        write_rows(row, table, first)
+
+
+@helper
+def _keep_if_better(
+    patches: np.ndarray, model: Model, trial: np.ndarray, geometry: np.ndarray, best: Lanes
+) -> Lanes:
+    """The data term is ΣV² less the energy explained, zero sectors included."""
+    work = vectors(24)
+    pass_through_vertex(trial)
+    sector_sums(patches, model, trial[:12], True, work[:8], work[8:16])
+    energy, bar = region_means(model, work[:8], work[8:16], 0, work[16:]), best * (1 + TIE)
+    for index in range(15):
+        geometry[index] = if_greater(energy, bar, trial[index], geometry[index])
+    return if_greater(energy, bar, energy, best)

@@ -1,0 +1,149 @@
+"""The settings of a run: the one place for each one's type, range, default and help text."""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from ..errors import InputError
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "fast": {"stride": 5, "refine_iterations": 4},
+    "default": {},
+    "best": {"stride": 2, "regions": 8, "refine_iterations": 12, "detail": 1.0},
+    "paper": {
+        "method": "paper",
+        "stride": 2,
+        "eta": 0.01,
+        "strength": 0.0,
+        "detail": 0.0,
+        "refine_iterations": 1,
+        "lambda_boundary": 0.1,
+        "lambda_color": 0.001,
+    },
+}
+
+
+def _setting(default: float, low: float, high: float, title: str, description: str) -> Any:
+    return Field(default, ge=low, le=high, title=title, description=description)
+
+
+class Params(BaseModel):
+    """How a volume is denoised. Immutable; `replace` gives a changed copy.
+
+    Raises `ValueError`, naming the field, for an unknown name or a value out of range.
+
+    Examples
+    --------
+    >>> Params.preset("fast").replace(patch_size=12).stride
+    5
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    patch_size: int = _setting(
+        10, 4, 32, "Patch size",
+        "Width in voxels of the cube that one junction explains. Larger removes more noise; "
+        "smaller follows tighter curves and smaller particles.",
+    )  # fmt: skip
+    stride: int = _setting(
+        3, 1, 32, "Stride",
+        "Voxels between neighbouring patches, at most the patch size. Smaller is smoother; "
+        "halving it takes up to eight times as long.",
+    )  # fmt: skip
+    regions: int = _setting(
+        3, 1, 8, "Regions M",
+        "How many areas of a patch get a grey level of their own. Three suit membranes; "
+        "more follow crowded corners, and more of the noise.",
+    )  # fmt: skip
+    eta: float = _setting(
+        0.05, 0.001, 1, "Edge width η",
+        "How soft the edges of the denoised volume are, in half patch widths. "
+        "Raise it for blurry or oversampled data.",
+    )  # fmt: skip
+    delta: float = _setting(
+        0.1, 0.001, 1, "Line width δ",
+        "How thick the lines of the boundary map are, in half patch widths.",
+    )  # fmt: skip
+    strength: float = _setting(
+        1.0, 0, 10, "Strength",
+        "How far above the noise a structure must stand to be kept. Higher gives cleaner ice "
+        "and loses faint densities; 0 keeps every fit.",
+    )  # fmt: skip
+    detail: float = _setting(
+        0.0, 0, 2, "Detail",
+        "Gives back fine texture that stands above the noise but that flat regions cannot "
+        "describe. 0 is off, 1 is balanced, more is grainier.",
+    )  # fmt: skip
+    init_iterations: int = _setting(
+        1, 1, 100, "Search rounds",
+        "How many times the search for each patch's three planes goes round.",
+    )  # fmt: skip
+    refine_iterations: int = _setting(
+        8, 0, 1000, "Refine steps",
+        "Gradient steps that place the planes to a fraction of a voxel.",
+    )  # fmt: skip
+    lambda_boundary: float = _setting(
+        0.0, 0, 100, "Agree on edges λB",
+        "Pulls each patch's planes toward those of its neighbours. Slower when above 0.",
+    )  # fmt: skip
+    lambda_color: float = _setting(
+        0.0, 0, 100, "Agree on greys λC",
+        "Pulls each patch's grey levels toward those of its neighbours. Slower when above 0.",
+    )  # fmt: skip
+    method: Literal["tuned", "paper"] = Field(
+        "tuned",
+        title="Method",
+        description="'paper' searches, fits and averages as published; 'tuned' is faster and "
+        "gives a cleaner volume and boundary map.",
+    )
+
+    def __init__(self, **settings: Any) -> None:
+        try:
+            super().__init__(**settings)
+        except ValidationError as error:
+            raise InputError("; ".join(map(_complaint, error.errors()))) from None
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _true_is_no_number(cls, value: Any) -> Any:
+        return str(value) if isinstance(value, bool) else value
+
+    @model_validator(mode="after")
+    def _patches_cover_the_volume(self) -> Self:
+        if self.stride > self.patch_size:
+            raise ValueError(f"stride {self.stride} is larger than patch_size {self.patch_size}")
+        return self
+
+    @classmethod
+    def preset(cls, name: str) -> Self:
+        """The settings called "fast", "default", "best" or "paper"."""
+        if name not in PRESETS:
+            raise InputError(f"unknown preset {name!r}; choose from {', '.join(PRESETS)}")
+        return cls(**PRESETS[name])
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some settings changed."""
+        return type(self)(**{**self.model_dump(), **changes})
+
+
+def fit_settings(params: Params) -> Params:
+    """`params` with all that only the rendering reads set to fixed values: a key for kept fits."""
+    delta = params.delta if params.lambda_boundary else 0.1
+    return params.replace(strength=1.0, detail=0.0, delta=delta)
+
+
+def limits(name: str) -> tuple[float, float]:
+    """The lowest and the highest value of a numeric setting."""
+    low, high = Params.model_fields[name].metadata
+    return low.ge, high.le
+
+
+def _complaint(error: Any) -> str:
+    if not error["loc"]:
+        return str(error["ctx"]["error"])
+    name = error["loc"][0]
+    if error["type"] == "extra_forbidden":
+        return f"unknown setting {name!r}"
+    if error["type"] in ("greater_than_equal", "less_than_equal"):
+        return "{} must be from {:g} to {:g}, not {}".format(name, *limits(name), error["input"])
+    return f"{name} = {error['input']!r}: {error['msg'].lower()}"

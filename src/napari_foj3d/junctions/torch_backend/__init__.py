@@ -1,0 +1,157 @@
+"""The readable back end, for CUDA, MPS and any number of channels.
+
+A block goes to the device once for each call and the result comes back once: nothing in between
+waits for the host. Only basic tensor operations are used, since MPS lacks many 3D ones.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from threading import Event
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...errors import is_out_of_memory
+from ..backend import Backend
+from ..candidates import angular_grid, dictionary
+from ..detail import Blocks
+from ..model import Fits, Model, Shape
+from .detail import detail_correction
+from .equations import Patch
+from .refine import Junctions, refine
+from .render import render_patches
+from .search import Masks, coordinate_descent, matching_pursuit
+
+#: The temporaries of one voxel of one patch and channel.
+_BYTES_A_VOXEL = 160
+
+
+class TorchBackend(Backend):
+    def __init__(self, device: str = "cpu", stop: Event | None = None) -> None:
+        super().__init__(stop)
+        self.device = torch.device(device)
+        self.name = f"torch on {device}"
+        self.batch_voxels = _batch_voxels(self.device)
+
+    def search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Fits:
+        patch, patches = Patch.of(model, self.device), self._patches(block, origins, model.shape)
+        if model.paper:
+            find = partial(coordinate_descent, grid=self._tensor(angular_grid(model)))
+        else:
+            masks = Masks.of(dictionary(model), model.shape, self.device)
+            find = partial(matching_pursuit, masks=masks)
+        table = torch.empty(len(origins), 17 + 9 * len(block), device=self.device)
+
+        def work(start: int, count: int) -> None:
+            data = patches(start, count)
+            table.narrow(0, start, count).copy_(find(data, patch, rounds=rounds).table(data))
+
+        self._in_batches(work, len(origins), model.size * len(block))
+        return Fits(origins, self._array(table))
+
+    def refine(
+        self, block: np.ndarray, fits: Fits, model: Model, steps: np.ndarray,
+        consensus: np.ndarray | None = None,
+    ) -> Fits:  # fmt: skip
+        patch, table = Patch.of(model, self.device), self._tensor(fits.table.copy())
+        patches = self._patches(block, fits.origins, model.shape)
+        maps = None if consensus is None else self._patches(consensus, fits.origins, model.shape)
+
+        def work(start: int, count: int) -> None:
+            data, rows = patches(start, count), table.narrow(0, start, count)
+            agreed = maps(start, count) if maps else None
+            rows.copy_(refine(data, Junctions.from_table(rows), patch, steps.tolist(), agreed).table(data))
+
+        self._in_batches(work, len(fits), model.size * len(block))
+        return Fits(fits.origins, self._array(table))
+
+    def average(
+        self, fits: Fits, values: np.ndarray, weights: np.ndarray, model: Model, shape: Shape
+    ) -> np.ndarray:
+        patch, margin = Patch.of(model, self.device), np.array(model.shape)
+        window = self._tensor(np.einsum("z,y,x->zyx", *model.windows()).ravel())
+        columns = [self._tensor(array) for array in (fits.planes, values, weights)]
+
+        def render(start: int, count: int) -> tuple[Tensor, Tensor]:
+            planes, levels, weight = (column.narrow(0, start, count) for column in columns)
+            return render_patches(planes, levels, patch), weight.unsqueeze(1) * window
+
+        padded, origins = tuple(2 * margin + shape), fits.origins + margin
+        mean = self._overlap_mean(render, origins, model.shape, (fits.channels + 1, *padded))
+        return mean[:, *map(slice, margin, margin + shape)].copy()
+
+    def restore_detail(self, data: np.ndarray, smooth: np.ndarray, blocks: Blocks) -> np.ndarray:
+        pairs = self._patches(np.stack([data, smooth]), blocks.origins, blocks.shape)
+        tables = Blocks._make(self._tensor(t) if isinstance(t, np.ndarray) else t for t in blocks)
+
+        def correct(start: int, count: int) -> tuple[Tensor, Tensor]:
+            observed, fitted = pairs(start, count).unbind(1)
+            correction = detail_correction(observed, fitted, tables)
+            return correction.unsqueeze(1), torch.as_tensor(tables.window).expand_as(correction)
+
+        return smooth + self._overlap_mean(correct, blocks.origins, blocks.shape, (1, *data.shape))[0]
+
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(np.ascontiguousarray(array)).to(self.device)
+
+    def _array(self, tensor: Tensor) -> np.ndarray:
+        return tensor.cpu().numpy()
+
+    def _indices(self, origins: np.ndarray, patch: Shape, shape: Shape) -> Callable[..., Tensor]:
+        """A function from a batch to its voxels' flat indices."""
+        strides = np.array([shape[1] * shape[2], shape[2], 1])
+        starts = self._tensor(origins @ strides).unsqueeze(1)
+        steps = self._tensor(strides @ np.indices(patch).reshape(3, -1))
+        return lambda start, count: (starts.narrow(0, start, count) + steps).flatten()
+
+    def _patches(self, block: np.ndarray, origins: np.ndarray, patch: Shape) -> Callable[..., Tensor]:
+        """A function from a batch to its voxels (N, K, V)."""
+        channels, indices = self._tensor(block).flatten(1), self._indices(origins, patch, block.shape[1:])
+
+        def gather(start: int, count: int) -> Tensor:
+            index = indices(start, count)
+            return torch.stack([c.index_select(0, index).view(count, -1) for c in channels], dim=1)
+
+        return gather
+
+    def _overlap_mean(
+        self, render: Callable[[int, int], tuple[Tensor, Tensor]], origins: np.ndarray,
+        patch: Shape, shape: Shape,
+    ) -> np.ndarray:  # fmt: skip
+        """Average the patches (N, C, V) and weights (N, V) that `render` gives into `shape`."""
+        indices = self._indices(origins, patch, shape[1:])
+        sums = torch.zeros(shape[0] + 1, int(np.prod(shape[1:])), device=self.device)
+
+        def work(start: int, count: int) -> None:
+            maps, weights = render(start, count)
+            layers = [(layer * weights).flatten() for layer in maps.unbind(1)] + [weights.flatten()]
+            index = indices(start, count)
+            for total, layer in zip(sums, layers, strict=True):
+                total.index_add_(0, index, layer)
+
+        self._in_batches(work, len(origins), int(np.prod(patch)) * shape[0])
+        totals, weights = sums.split([shape[0], 1])
+        return self._array(totals.div_(weights.clamp_min(1e-30))).reshape(shape)
+
+    def _in_batches(self, work: Callable[[int, int], None], total: int, voxels: int) -> None:
+        """Call `work(start, count)` over all patches, in smaller batches if memory runs out."""
+        start = 0
+        while start < total:
+            self.check_cancelled()
+            count = min(max(self.batch_voxels // voxels, 1), total - start)
+            try:
+                work(start, count)
+            except (RuntimeError, MemoryError) as error:
+                if count == 1 or not is_out_of_memory(error):
+                    raise
+                self.batch_voxels = count * voxels // 2
+            else:
+                start += count
+
+
+def _batch_voxels(device: torch.device) -> int:
+    """Batches fill a share of a GPU's free memory, and stay near the cache on the CPU."""
+    if device.type == "cuda" and torch.cuda.is_available():
+        return min(torch.cuda.mem_get_info(device)[0] // (2 * _BYTES_A_VOXEL), 2**25)
+    return 2**17 if device.type == "cpu" else 2**22

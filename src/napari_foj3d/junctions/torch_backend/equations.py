@@ -1,0 +1,78 @@
+"""The paper's equations, one function each, for N patches of V voxels and K channels.
+
+Moeini, Kim, Romberg and Fridovich-Keil, "3D Field of Junctions", section 4.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from ..model import WALSH, Model
+
+
+class Patch(NamedTuple):
+    """A `Model` on a device."""
+
+    coordinates: Tensor  # (4, V)
+    regions: Tensor  # (8, 8)
+    walsh: Tensor  # (8, 8)
+    eta: float
+    delta: float
+    ridge: float
+    paper: bool
+
+    @classmethod
+    def of(cls, model: Model, device: torch.device) -> Self:
+        arrays = model.coordinates(), model.regions, WALSH
+        coordinates, regions, walsh = (torch.from_numpy(array).to(device) for array in arrays)
+        return cls(coordinates, regions, walsh, model.eta, model.delta, model.ridge, model.paper)
+
+
+def planes_through(normals: Tensor, vertices: Tensor) -> Tensor:
+    """(N, 3, 4) from unit normals (N, 3, 3) and the vertices (N, 3) that all three hold."""
+    return torch.cat([normals, (normals * vertices.unsqueeze(1)).sum(2, keepdim=True)], dim=2)
+
+
+def signed_distances(planes: Tensor, patch: Patch) -> Tensor:
+    """d_l(v), (N, 3, V)."""
+    return planes @ patch.coordinates
+
+
+def heaviside(distances: Tensor, eta: float) -> Tensor:
+    """H_η(d) = (1 + (2/π) arctan(d/η)) / 2."""
+    return 0.5 + torch.atan(distances / eta) / math.pi
+
+
+def indicators(sides: Tensor) -> Tensor:
+    """u_j(v), (N, 8, V): for each sector, the product of H or 1 - H over the three planes."""
+    first, second, third = torch.stack([1 - sides, sides], dim=2).unbind(1)
+    return (third.unsqueeze(2) * second.unsqueeze(1)).flatten(1, 2).unsqueeze(2).mul(
+        first.unsqueeze(1)
+    ).flatten(1, 2)
+
+
+def closed_form_values(sums: Tensor, sizes: Tensor, patch: Patch) -> Tensor:
+    """c_j, (N, 8, K): each region's Σ u V over its Σ u, from the sectors' (N, 8, K) and (N, 8, 1)."""
+    return (patch.regions @ sums) / (patch.regions @ sizes + patch.ridge)
+
+
+def color_target(data: Tensor, consensus: Tensor, lambda_color: float) -> Tensor:
+    """The data and colour terms add up to 1 + λ_C times the data term of this blend."""
+    return (data + lambda_color * consensus) / (1 + lambda_color)
+
+
+def junction(values: Tensor, sectors: Tensor) -> Tensor:
+    """Σ_j u_j(v) c_j, (N, K, V)."""
+    return values.mT @ sectors
+
+
+def boundary_profile(distances: Tensor, delta: float) -> Tensor:
+    """π δ H'_δ(d)."""
+    return 1 / (1 + (distances / delta).square())
+
+
+def boundary_map(distances: Tensor, delta: float) -> Tensor:
+    """B_δ(v), (N, V): the profile at the nearest plane."""
+    return boundary_profile(distances.abs().amin(dim=1), delta)

@@ -1,0 +1,100 @@
+"""Array in, arrays out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..junctions.lattice import shape_of, whole
+from ..junctions.params import Params
+from .plan import Plan
+from .run import Compute, denoise_on_worker
+from .source import Array, Source, is_dask
+from .survey import Survey
+from .tiles import parse_memory
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `denoise` returns."""
+
+    denoised: Array  #: float32, with the input's shape, units and polarity
+    boundaries: Array  #: float32 in 0..1, with the input's shape less any channel axis
+    params: Params
+    engine: str  #: the back end and device that were used, in words
+
+
+def denoise(
+    data: Array,
+    params: Params | None = None,
+    *,
+    device: str = "auto",
+    backend: str = "auto",
+    channel_axis: int | None = None,
+    max_memory: int | str | None = None,
+    client: Any = None,
+) -> Result:
+    """Denoise a volume (z, y, x) or an image (y, x), and map its boundaries.
+
+    Parameters
+    ----------
+    data
+        Any array of real numbers; it is read tile by tile and never changed. A NaN or inf is
+        filled in from its neighbours. A Dask array gives lazy Dask arrays, unless there is a
+        `client`; only a small sample is computed at once.
+    params
+        None means `Params()`.
+    device
+        "auto", "cpu", "cuda", "cuda:N" or "mps"; several with commas, or "all" GPUs.
+    backend
+        "auto", "numba" (the CPU, one channel) or "torch".
+    channel_axis
+        An axis of channels that share one geometry.
+    max_memory
+        The working memory beside the input and the results, in bytes or like "2GB" (the default).
+    client
+        A `dask.distributed.Client` whose workers take the tiles.
+
+    Raises `ValueError` for data or arguments that cannot be used.
+
+    Examples
+    --------
+    >>> denoise(np.full((12, 12, 12), 7)).denoised.max()
+    np.float32(7.0)
+    """
+    source, params = Source.of(data, channel_axis), checked(params)
+    compute = Compute(device, backend, parse_memory(max_memory), client)
+    local = compute.backends(source.channels)[0]
+    plan = Plan.of(Survey(source, local), params, local)
+    if is_dask(source.data) and client is None:
+        denoised, boundaries = _lazily(source, plan, compute)
+    else:
+        denoised = np.empty((source.channels, *source.shape), np.float32)
+        boundaries = np.empty(source.shape, np.float32)
+        for tile in compute.run(source, plan, compute.tiles(plan, whole(source.shape))):
+            denoised[:, *tile.box], boundaries[tile.box] = tile.denoised, tile.boundaries
+    boundaries = boundaries[0] if len(source.axes) == 2 else boundaries
+    return Result(source.restore(denoised), boundaries, params, compute.describe(source.channels))
+
+
+def checked(params: Params | None) -> Params:
+    if params is not None and not isinstance(params, Params):
+        raise InputError(f"params must be a Params, not {type(params).__name__}")
+    return params or Params()
+
+
+def _lazily(source: Source, plan: Plan, compute: Compute) -> tuple[Array, Array]:
+    import dask
+    import dask.array as da
+
+    boxes = plan.tiles(whole(source.shape), compute.memory, 160)
+    grid = [len({box[axis].start for box in boxes}) for axis in range(3)]
+    denoised, boundaries = np.empty((2, len(boxes)), object)
+    shared = dask.delayed(plan, traverse=False)
+    for index, box in enumerate(boxes):
+        raw, shape = source.lazy(plan.reach(box)), shape_of(box)
+        tile = dask.delayed(denoise_on_worker)(shared, raw, box, compute.device, compute.backend)
+        denoised[index] = da.from_delayed(tile.denoised, (source.channels, *shape), np.float32)
+        boundaries[index] = da.from_delayed(tile.boundaries, shape, np.float32)
+    return da.block(denoised.reshape(grid).tolist()), da.block(boundaries.reshape(grid).tolist())

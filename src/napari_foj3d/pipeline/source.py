@@ -1,0 +1,115 @@
+"""Any array as K channels of (z, y, x), read box by box."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..junctions.lattice import Box, box_between, corner, shape_of
+from ..junctions.model import Shape
+
+#: Anything with `shape`, `dtype` and slicing: NumPy, memory-mapped, Dask, Zarr and so on.
+Array = Any
+
+
+def as_array(data: Any) -> Array:
+    """Check that `data` holds real numbers, without reading a lazy array."""
+    if not isinstance(getattr(data, "dtype", None), np.dtype):
+        data = np.asarray(data)
+    if data.dtype.kind == "c":
+        raise InputError("the data are complex; only real values can be used")
+    if data.dtype.kind not in "biuf":
+        raise InputError(f"the data are of type {data.dtype}, not numbers")
+    if 0 in data.shape:
+        raise InputError(f"the data are empty, of shape {tuple(data.shape)}")
+    return data
+
+
+def is_dask(data: Array) -> bool:
+    return hasattr(data, "__dask_graph__")
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A volume or an image inside `data`, which is never changed or read as a whole.
+
+    `frame` has an index for each axis that is held fixed, and None for the others.
+    """
+
+    data: Array
+    frame: tuple[int | None, ...]
+    channel_axis: int | None = None
+    binning: int = 1
+
+    @classmethod
+    def of(cls, data: Any, channel_axis: int | None = None, binning: int = 1) -> "Source":
+        data = as_array(data)
+        ndim = len(data.shape)
+        if channel_axis is not None and not -ndim <= channel_axis < ndim:
+            raise InputError(f"channel_axis {channel_axis} is not an axis of shape {data.shape}")
+        if ndim - (channel_axis is not None) not in (2, 3):
+            raise InputError(f"expected a 3D volume or a 2D image, not shape {tuple(data.shape)}")
+        axis = None if channel_axis is None else channel_axis % ndim
+        return cls(data, (None,) * ndim, axis, binning)
+
+    @property
+    def axes(self) -> list[int]:
+        """The spatial axes of `data`: three, or two for an image."""
+        return [a for a, at in enumerate(self.frame) if at is None and a != self.channel_axis]
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.channel_axis is None else self.data.shape[self.channel_axis]
+
+    @property
+    def factors(self) -> np.ndarray:
+        """The binning of z, y and x; an axis that is too short keeps its voxels."""
+        return np.where(np.array(self._full_shape) < self.binning, 1, self.binning)
+
+    @property
+    def shape(self) -> Shape:
+        return tuple((self._full_shape // self.factors).tolist())
+
+    @property
+    def _full_shape(self) -> Shape:
+        return (1, *(self.data.shape[axis] for axis in self.axes))[-3:]
+
+    def index(self, box: Box) -> tuple[Any, ...]:
+        """`box` as an index into an array that is laid out like `data`."""
+        sides = dict(zip(reversed(self.axes), reversed(box), strict=False))
+        return tuple(sides.get(a, slice(None)) if at is None else at for a, at in enumerate(self.frame))
+
+    def lazy(self, box: Box) -> Array:
+        """(K, z, y, x) of the unbinned voxels; a Dask array stays one."""
+        part = self.data[self.index(box)]
+        part = part if is_dask(part) else np.asarray(part)
+        if self.channel_axis is not None:
+            part = np.moveaxis(part, self._channel_position, 0)
+        return part.reshape(self.channels, *shape_of(box))
+
+    def read(self, box: Box) -> np.ndarray:
+        """(K, z, y, x), in the data's own units."""
+        if self.binning == 1:
+            return np.asarray(self.lazy(box))
+        factors, shape = self.factors, shape_of(box)
+        binned = np.empty((self.channels, *shape), np.result_type(self.data.dtype, np.float32))
+        for z in range(0, shape[0], 8):  # in slabs, so that memory follows the binned size
+            start, size = corner(box) + (z, 0, 0), np.array([min(8, shape[0] - z), *shape[1:]])
+            slab = np.asarray(self.lazy(box_between(start * factors, (start + size) * factors)))
+            bins = slab.reshape(self.channels, *np.column_stack([size, factors]).ravel())
+            with np.errstate(invalid="ignore"):
+                binned[:, z : z + 8] = bins.sum(2, dtype=np.float64).sum(3).sum(4) / factors.prod()
+        return binned
+
+    def restore(self, channels: Array) -> Array:
+        """(K, z, y, x) in the layout of `data[self.index(box)]`."""
+        if len(self.axes) == 2:
+            channels = channels[:, 0]
+        if self.channel_axis is None:
+            return channels[0]
+        return np.moveaxis(channels, 0, self._channel_position)
+
+    @property
+    def _channel_position(self) -> int:
+        return self.frame[: self.channel_axis].count(None)

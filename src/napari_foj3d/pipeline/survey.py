@@ -1,0 +1,168 @@
+"""A volume's scale and noise, measured once on a sample, so that every tile and preview agrees."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import InputError
+from ..junctions.backend import Backend
+from ..junctions.detail import block_spectra, robust_power
+from ..junctions.field import Levels, fit, render
+from ..junctions.lattice import Box, Lattice, box_between, whole
+from ..junctions.model import Model, schedule
+from ..junctions.params import Params, fit_settings
+from .source import Source
+from .tiles import split
+
+_BLOCKS, _BLOCK_VOXELS, _SMALL_VOLUME, _PATCHES = 16, 40**3, 80**3, 3000
+
+
+class Scaling(NamedTuple):
+    """Takes each channel to a median of 0 and a span of about 1, with its longer tail upward.
+
+    So nothing downstream sees the data's offset, gain or sign, and the background is at the zero
+    that the paper's spare sectors take.
+    """
+
+    centre: np.ndarray  # (K, 1, 1, 1) float64
+    span: np.ndarray
+
+    def normalise(self, raw: np.ndarray) -> np.ndarray:
+        """A float32 copy, with each NaN or inf replaced by the mean of its finite neighbours."""
+        block = np.empty(raw.shape, np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            np.subtract(raw, self.centre, out=block, casting="unsafe")
+            block /= self.span.astype(np.float32)
+        np.clip(block, -1e6, 1e6, out=block)
+        bad = ~np.isfinite(raw)
+        if bad.any():
+            block[bad] = 0
+            total = ndimage.uniform_filter(block, (1, 3, 3, 3), mode="constant")[bad]
+            share = ndimage.uniform_filter(~bad, (1, 3, 3, 3), np.float32, "constant")[bad]
+            block[bad] = np.where(share > 0.01, total / np.maximum(share, 0.01), 0)
+        return block
+
+    def restore(self, block: np.ndarray) -> np.ndarray:
+        result = np.multiply(block, self.span.astype(np.float32), order="C")
+        return np.add(result, self.centre, out=result, casting="unsafe")
+
+
+class Survey:
+    """The sample of one volume, and what has been measured on it so far."""
+
+    def __init__(self, source: Source, backend: Backend) -> None:
+        self.source = source
+        raw = _sample(source, backend)
+        #: Where each block holds measurements, not padding or NaN.
+        self.masks = [_measured(block) for block in raw]
+        if sum(mask.mean() for mask in self.masks) < 0.02 * len(raw):
+            self.masks = [np.isfinite(block).all(axis=0) for block in raw]
+        self.scaling = _scaling(raw, self.masks)
+        self.blocks = [self.scaling.normalise(block) for block in raw]
+        self._levels: dict[Params, Levels] = {}
+        self._residual_spectra: np.ndarray | None = None
+
+    def levels(self, params: Params, backend: Backend) -> Levels:
+        key = fit_settings(params).replace(stride=1, lambda_boundary=0, lambda_color=0)
+        if key not in self._levels:
+            self._levels[key] = self._measure_levels(key, backend)
+        return self._levels[key]
+
+    def smooth(self, block: np.ndarray, params: Params, backend: Backend) -> np.ndarray:
+        """The junctions' result on one block of the sample."""
+        lattice = Lattice(block.shape[1:], params.patch_size, params.stride)
+        model, levels = Model.of(params, lattice.patch), self.levels(params, backend)
+        fits = fit(backend, block, lattice.origins(whole(lattice.shape)), params, model, levels)
+        return render(backend, fits, lattice.shape, params, model, levels)[0]
+
+    def noise_spectrum(self, backend: Backend) -> np.ndarray:
+        """(K, frequencies): the noise power in the detail stage's blocks, wedge and ramp included.
+
+        It is read from what a reference fit leaves, so that it does not move with the settings.
+        """
+        if self._residual_spectra is None:
+            residuals = [b - self.smooth(b, Params(stride=4), backend) for b in self.blocks]
+            self._residual_spectra = np.stack(
+                [robust_power(self.spectra([r[k] for r in residuals])) for k in range(len(residuals[0]))]
+            )
+        return self._residual_spectra
+
+    def spectra(self, volumes: list[np.ndarray]) -> np.ndarray:
+        """The block spectra of one volume for each sample block, without those that hold padding."""
+        pairs = zip(volumes, self.masks, strict=True)
+        spectra = np.concatenate([block_spectra(np.where(mask, v, np.nan)) for v, mask in pairs])
+        spectra = spectra[np.isfinite(spectra[:, 0])]
+        return spectra if len(spectra) >= 20 else np.concatenate(list(map(block_spectra, volumes)))
+
+    def _measure_levels(self, params: Params, backend: Backend) -> Levels:
+        shape = self.blocks[0].shape[1:]
+        lattices = (Lattice(shape, params.patch_size, stride) for stride in range(1, max(shape) + 1))
+        lattice = next(x for x in lattices if x.count(whole(shape)) * len(self.blocks) <= _PATCHES)
+        origins, model = lattice.origins(whole(shape)), Model.of(params, lattice.patch)
+        clean = np.concatenate([_all_true(mask, origins, lattice) for mask in self.masks])
+        stack = np.concatenate(self.blocks, axis=1)
+        origins = np.concatenate([origins + (i * shape[0], 0, 0) for i in range(len(self.blocks))])
+        searched = backend.search(stack, origins, model, params.init_iterations)
+        varied = searched.variation > 0
+        searched = searched[varied & clean if (varied & clean).sum() >= 20 else varied]
+        refined = backend.refine(stack, searched, model, schedule(params))
+        return Levels.measure(searched, refined, model)
+
+
+def _all_true(mask: np.ndarray, origins: np.ndarray, lattice: Lattice) -> np.ndarray:
+    return np.lib.stride_tricks.sliding_window_view(mask, lattice.patch)[*origins.T].all(axis=(1, 2, 3))
+
+
+def _sample(source: Source, backend: Backend) -> list[np.ndarray]:
+    """Blocks of one shape from all over the volume, passing over those that are constant."""
+    shape = np.array(source.shape)
+    if shape.prod() <= _SMALL_VOLUME:
+        return [source.read(whole(source.shape))]
+    side = next(n for n in range(40, shape.max() + 1) if np.minimum(shape, n).prod() >= _BLOCK_VOXELS)
+    size = np.minimum(shape, side)
+
+    def varied(boxes: Iterator[Box]) -> Iterator[np.ndarray]:
+        for box in boxes:
+            backend.check_cancelled()
+            block = np.array(source.read(box))
+            values = block[np.isfinite(block)]
+            if values.size and values.min() < values.max():
+                yield block
+
+    # A low-discrepancy sequence; if it finds nothing, every part of the volume is looked at.
+    spread = (0.5 + np.outer(np.arange(25 * _BLOCKS), 1.2207440846 ** -np.arange(1.0, 4))) % 1
+    starts = (spread * (shape - size + 1)).astype(int)
+    blocks = list(islice(varied(box_between(s, s + size) for s in starts), _BLOCKS))
+    if not blocks:
+        parts = split(whole(source.shape), np.maximum(size - 1, 1))
+        ends = (np.maximum([side.stop for side in part], size) for part in parts)
+        blocks = list(islice(varied(box_between(end - size, end) for end in ends), _BLOCKS))
+    return blocks or [source.read(box_between((0, 0, 0), size))]
+
+
+def _measured(block: np.ndarray) -> np.ndarray:
+    """False at non-finite voxels and inside constant stretches five voxels wide."""
+    finite = np.isfinite(block).all(axis=0)
+    if np.count_nonzero(block.ravel()[1:] == block.ravel()[:-1]) < 0.02 * block.size:
+        return finite
+    values = np.where(finite, block, 0).astype(np.float64)
+    window = (1, 5, 5, 5)
+    constant = ndimage.minimum_filter(values, window) == ndimage.maximum_filter(values, window)
+    return finite & ~ndimage.maximum_filter(constant.all(axis=0), 5)
+
+
+def _scaling(blocks: list[np.ndarray], masks: list[np.ndarray]) -> Scaling:
+    values = np.concatenate([b[:, m] for b, m in zip(blocks, masks, strict=True)], axis=1)
+    if not values.size:
+        raise InputError("the data hold no finite values")
+    values = values[:, :: 1 + values.shape[1] // 300_000].astype(np.float64)
+    low, centre, high = np.quantile(values, (0.001, 0.5, 0.999), axis=1, keepdims=True)
+    if max(-low.min(), high.max()) > np.finfo(np.float32).max / 2:
+        raise InputError("the values are too large for float32")
+    span = np.where(high > low, high - low, np.ptp(values, axis=1, keepdims=True))
+    span = np.where(span > 0, span, np.where(centre != 0, np.abs(centre), 1))
+    skew = np.mean(np.clip((values - centre) / span, -1, 1) ** 3, axis=1, keepdims=True)
+    return Scaling(centre.reshape(-1, 1, 1, 1), np.where(skew < 0, -span, span).reshape(-1, 1, 1, 1))
