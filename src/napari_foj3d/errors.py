@@ -1,5 +1,10 @@
 """The errors that users see: one plain line that names the cause."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
 
 class FojError(Exception):
     """A failure that the package can explain."""
@@ -11,6 +16,24 @@ class InputError(FojError, ValueError):
 
 class Cancelled(FojError):
     """Raised inside a run whose caller has asked it to stop."""
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Begin any `InputError` with the name of the file that it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import a module that only one of the package's extras installs."""
+    try:
+        return import_module(module)
+    except ImportError:
+        hint = f'pip install "napari-foj3d[{extra}]"'
+        raise FojError(f"this needs {module}, from the '{extra}' extra: {hint}") from None
 
 
 def is_out_of_memory(error: BaseException) -> bool:

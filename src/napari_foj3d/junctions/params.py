@@ -97,7 +97,7 @@ class Params(BaseModel):
         "gives a cleaner volume and boundary map.",
     )
 
-    def __init__(self, **settings: Any) -> None:
+    def __init__(self, /, **settings: Any) -> None:
         try:
             super().__init__(**settings)
         except ValidationError as error:

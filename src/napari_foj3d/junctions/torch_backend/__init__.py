@@ -154,4 +154,4 @@ def _batch_voxels(device: torch.device) -> int:
     """Batches fill a share of a GPU's free memory, and stay near the cache on the CPU."""
     if device.type == "cuda" and torch.cuda.is_available():
         return min(torch.cuda.mem_get_info(device)[0] // (2 * _BYTES_A_VOXEL), 2**25)
-    return 2**17 if device.type == "cpu" else 2**22
+    return 2**18 if device.type == "cpu" else 2**22

@@ -1,11 +1,12 @@
 """The paper's equations, one function each, for N patches of V voxels and K channels.
 
-Moeini, Kim, Romberg and Fridovich-Keil, "3D Field of Junctions", section 4.
+Moeini, Kim, Romberg and Fridovich-Keil, "3D Field of Junctions".
 """
 
 import math
 from typing import NamedTuple, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -17,7 +18,7 @@ class Patch(NamedTuple):
 
     coordinates: Tensor  # (4, V)
     regions: Tensor  # (8, 8)
-    walsh: Tensor  # (8, 8)
+    polynomials: Tensor  # (8, 32), see `_polynomials`
     eta: float
     delta: float
     ridge: float
@@ -25,9 +26,20 @@ class Patch(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, device: torch.device) -> Self:
-        arrays = model.coordinates(), model.regions, WALSH
-        coordinates, regions, walsh = (torch.from_numpy(array).to(device) for array in arrays)
-        return cls(coordinates, regions, walsh, model.eta, model.delta, model.ridge, model.paper)
+        arrays = model.coordinates(), model.regions, _polynomials()
+        coordinates, regions, table = (torch.from_numpy(array).to(device) for array in arrays)
+        return cls(coordinates, regions, table, model.eta, model.delta, model.ridge, model.paper)
+
+
+def _polynomials() -> np.ndarray:
+    """From sector values to the coefficients of a junction and of its derivatives by each angle.
+
+    The monomials of the angles a, b and c come in the order 1, a, b, c, ab, ac, bc, abc.
+    """
+    scaled = WALSH * [(2 / math.pi) ** subset.bit_count() for subset in range(8)]
+    subsets = np.array([0, 1, 2, 4, 3, 5, 6, 7])
+    tables = [scaled[:, subsets | plane] * (subsets & plane == 0) for plane in (0, 1, 2, 4)]
+    return np.hstack(tables).astype(np.float32)
 
 
 def planes_through(normals: Tensor, vertices: Tensor) -> Tensor:
@@ -48,14 +60,13 @@ def heaviside(distances: Tensor, eta: float) -> Tensor:
 def indicators(sides: Tensor) -> Tensor:
     """u_j(v), (N, 8, V): for each sector, the product of H or 1 - H over the three planes."""
     first, second, third = torch.stack([1 - sides, sides], dim=2).unbind(1)
-    return (third.unsqueeze(2) * second.unsqueeze(1)).flatten(1, 2).unsqueeze(2).mul(
-        first.unsqueeze(1)
-    ).flatten(1, 2)
+    upper = (third.unsqueeze(2) * second.unsqueeze(1)).flatten(1, 2)
+    return (upper.unsqueeze(2) * first.unsqueeze(1)).flatten(1, 2)
 
 
 def closed_form_values(sums: Tensor, sizes: Tensor, patch: Patch) -> Tensor:
     """c_j, (N, 8, K): each region's Σ u V over its Σ u, from the sectors' (N, 8, K) and (N, 8, 1)."""
-    return (patch.regions @ sums) / (patch.regions @ sizes + patch.ridge)
+    return ((sums.mT @ patch.regions.T) / (sizes.mT @ patch.regions.T + patch.ridge)).mT
 
 
 def color_target(data: Tensor, consensus: Tensor, lambda_color: float) -> Tensor:

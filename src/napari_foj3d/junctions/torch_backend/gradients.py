@@ -1,4 +1,8 @@
-"""The objective's derivatives by the planes, written out: autograd takes several times as long."""
+"""The objective's derivatives by the planes, written out: autograd takes several times as long.
+
+A junction is a polynomial in the three angles arctan(d/η). One product of its coefficients with
+the angles' eight monomials gives its value and its three derivatives at every voxel.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,57 +17,79 @@ class Sweep(NamedTuple):
     gradient: Tensor  # (N, 3, 4)
     sums: Tensor  # (N, 8, K) of the residual, by sector
     sizes: Tensor  # (N, 8, 1)
-    residual: Tensor  # (N, K, V)
 
 
-def monomials(sides: Tensor) -> Tensor:
-    """(N, 8, V): the products of h = 2H - 1 (N, 3, V) over each subset of the planes."""
-    first, second, third = sides.unbind(1)
-    both = first * second
-    lower = torch.ones_like(first), first, second, both
-    return torch.stack([*lower, third, first * third, second * third, both * third], dim=1)
+class Sweeper:
+    """Passes over one batch. All large tensors are made once and then written in place."""
 
+    def __init__(self, patch: Patch, count: int, channels: int) -> None:
+        self.patch, voxels = patch, patch.coordinates.shape[1]
+        self.distances = patch.coordinates.new_empty(3, count, voxels)
+        self.monomials = patch.coordinates.new_empty(8, count, voxels)
+        self.fit = patch.coordinates.new_empty(count, 4 * channels, voxels)
+        self.weights = patch.coordinates.new_empty(channels + 1, count, voxels)
+        self.monomials.select(0, 0).fill_(1)
+        self.weights.select(0, channels).fill_(1)
+        #: (N, K, V), as the last `sweep` left it.
+        self.residual = self.weights.narrow(0, 0, channels).transpose(0, 1)
 
-def soft_sides(distances: Tensor, eta: float) -> Tensor:
-    """h = 2 H_η - 1."""
-    return (distances / eta).atan_().mul_(2 / math.pi)
+    def place(self, planes: Tensor, tie: float | None = None) -> None:
+        """Set the planes: with soft sides, or with hard ones that break ties at `tie`."""
+        rows = (planes / self.patch.eta).transpose(0, 1).flatten(0, 1)
+        torch.mm(rows, self.patch.coordinates, out=self.distances.flatten(0, 1))
+        _, angles, pairs, triple = self.monomials.split([1, 3, 3, 1])
+        if tie is None:
+            torch.atan(self.distances, out=angles)
+        else:
+            torch.sub(self.distances, tie / self.patch.eta, out=angles).sign_().mul_(math.pi / 2)
+        first, second, third = angles.split(1)
+        torch.mul(first, second, out=pairs.narrow(0, 0, 1))
+        torch.mul(angles.narrow(0, 0, 2), third, out=pairs.narrow(0, 1, 2))
+        torch.mul(pairs.narrow(0, 0, 1), third, out=triple)
 
+    def evaluate(self, values: Tensor) -> tuple[Tensor, Tensor]:
+        """The junction (N, K, V), and its derivatives by the three angles (N, 3, K, V)."""
+        torch.bmm(self._coefficients(values), self.monomials.transpose(0, 1), out=self.fit)
+        fit = self.fit.unflatten(1, (4, -1))
+        return fit.select(1, 0), fit.narrow(1, 1, 3)
 
-def polynomials(values: Tensor, patch: Patch) -> Tensor:
-    """(N, 4K, 8): the coefficients of the junction and of its derivatives by each h."""
-    a = values.mT @ patch.walsh
-    derivatives = []
-    for bit in 1, 2, 4:
-        with_h = a.unflatten(2, (-1, 2, bit)).select(3, 1)
-        derivatives.append(torch.stack([with_h, torch.zeros_like(with_h)], dim=3).flatten(2))
-    return torch.cat([a, *derivatives], dim=1)
+    def sector_sums(self, data: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Σ u_j V (N, 8, K) of `data` or else of the residual, and Σ u_j (N, 8, 1)."""
+        if data is not None:
+            self.residual.copy_(data)
+        moments = self.weights.transpose(0, 1) @ self.monomials.permute(1, 2, 0)
+        sums, sizes = (moments @ self.patch.polynomials.narrow(1, 0, 8).T).mT.split(len(self.weights) - 1, 2)
+        return sums, sizes
 
+    def sweep(self, data: Tensor, planes: Tensor, values: Tensor) -> Sweep:
+        """One pass over `data` (N, K, V) for the data term's gradient and the residual's sums.
 
-def data_sweep(data: Tensor, planes: Tensor, values: Tensor, patch: Patch) -> Sweep:
-    """One pass over `data` (N, K, V) for the data term's gradient and the residual's sums.
+        The paper's term is Σ u (V - c)² = V² - 2V Σ u c + Σ u c²; the tuned one is (V - Σ u c)².
+        """
+        self.place(planes)
+        fit, slopes = self.evaluate(values)
+        torch.sub(data, fit, out=self.residual)
+        pull = slopes.mul_((data if self.patch.paper else self.residual).unsqueeze(1))
+        pull = pull.squeeze(2) if data.shape[1] == 1 else pull.sum(2)
+        if self.patch.paper:
+            squares = self._coefficients(values.square().sum(2, keepdim=True)).narrow(1, 1, 3)
+            pull.baddbmm_(squares, self.monomials.transpose(0, 1), alpha=-0.5)
+        torch.addcmul(planes.new_ones(()), self.distances, self.distances, out=self.distances)
+        torch.div(pull.transpose(0, 1), self.distances, out=self.distances)
+        gradient = (self.patch.coordinates @ self.distances.flatten(0, 1).T).unflatten(1, (3, -1))
+        return Sweep(gradient.permute(2, 1, 0) * (-2 / self.patch.eta), *self.sector_sums())
 
-    The paper's term is Σ u (V - c)² = V² - 2V Σ u c + Σ u c²; the tuned one is (V - Σ u c)².
-    """
-    distances = signed_distances(planes, patch)
-    basis = monomials(soft_sides(distances, patch.eta))
-    fit = (polynomials(values, patch) @ basis).unflatten(1, (4, -1))
-    residual = data - fit.select(1, 0)
-    pull = fit.narrow(1, 1, 3).mul_((data if patch.paper else residual).unsqueeze(1))
-    pull = pull.squeeze(2) if data.shape[1] == 1 else pull.sum(2)
-    if patch.paper:
-        squares = values.square().sum(2, keepdim=True)
-        pull = pull - 0.5 * (polynomials(squares, patch).narrow(1, 1, 3) @ basis)
-    pull = distances.square_().add_(patch.eta**2).reciprocal_().mul_(pull)
-    gradient = (pull @ patch.coordinates.T) * (-4 * patch.eta / math.pi)
-    sums, sizes = (residual @ basis.mT).mT, basis.sum(2, keepdim=True)
-    return Sweep(gradient, patch.walsh @ sums, patch.walsh @ sizes, residual)
+    def _coefficients(self, values: Tensor) -> Tensor:
+        """(N, 4K, 8)."""
+        return (values.mT @ self.patch.polynomials).unflatten(2, (4, 8)).transpose(1, 2).flatten(1, 2)
 
 
 def boundary_gradient(planes: Tensor, consensus: Tensor, patch: Patch) -> Tensor:
     """(N, 3, 4): the derivative of Σ (B - consensus)², which moves the nearest plane alone."""
     distances = signed_distances(planes, patch)
     line = boundary_profile(distances, patch.delta)
-    nearest = distances.abs().argmin(dim=1, keepdim=True)
-    is_nearest = nearest == torch.arange(3, device=planes.device).unsqueeze(1)
-    pull = (line - consensus) * line.square() * distances * is_nearest
+    first, second, third = distances.abs().unbind(1)
+    first_wins = first <= torch.minimum(second, third)
+    wins = first_wins, ~first_wins & (second <= third), ~first_wins & (second > third)
+    pull = (line - consensus) * line.square() * distances * torch.stack(wins, dim=1)
     return (pull @ patch.coordinates.T) * (-4 / patch.delta**2)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..model import ADAM_EPSILON, BETA_1, BETA_2
 from .equations import Patch, closed_form_values, color_target, planes_through
-from .gradients import boundary_gradient, data_sweep
+from .gradients import Sweeper, boundary_gradient
 
 
 class Junctions(NamedTuple):
@@ -42,11 +42,12 @@ def refine(
     zero = data.mean(2, keepdim=True) * (not patch.paper)
     planes, vertices, values = start.planes, start.vertices, start.values - zero.mT
     data = target = data - zero
+    sweeper = Sweeper(patch, len(data), channels)
     moments = data.new_zeros(len(data), 15), data.new_zeros(len(data), 15)
     for count, (length, lambda_b, lambda_c) in enumerate(steps, 1):
         if consensus is not None:
             target = color_target(data, consensus.narrow(1, 0, channels) - zero, lambda_c)
-        sweep = data_sweep(target, planes, values, patch)
+        sweep = sweeper.sweep(target, planes, values)
         gradient = sweep.gradient
         if consensus is not None and lambda_b:
             pull = boundary_gradient(planes, consensus.narrow(1, channels, 1), patch)
@@ -54,17 +55,17 @@ def refine(
         step = length * _adam(_constrained(gradient, planes, vertices, patch), moments, count)
         planes, vertices = _moved(planes, vertices, step, patch)
         if patch.paper:
-            values = torch.zeros_like(values)
-            sweep = data_sweep(target, planes, values, patch)
-        # On the residual, the closed form converges to least squares as it is repeated.
-        values = values + closed_form_values(sweep.sums, sweep.sizes, patch)
-    sweep = data_sweep(target, planes, values, patch)
-    error = sweep.residual.square().sum((1, 2))
+            sweeper.place(planes)
+            values = closed_form_values(*sweeper.sector_sums(target), patch)
+        else:  # on the residual, the closed form converges to least squares as it is repeated
+            values = values + closed_form_values(sweep.sums, sweep.sizes, patch)
+    sweep = sweeper.sweep(target, planes, values)
+    error = sweeper.residual.square().sum((1, 2))
     if not patch.paper:
         change = closed_form_values(sweep.sums, sweep.sizes, patch)
         values, error = values + change, error - (change * sweep.sums).sum((1, 2))
     if consensus is not None:
-        error = data_sweep(data, planes, values, patch).residual.square().sum((1, 2))
+        error = (data - sweeper.evaluate(values)[0]).square().sum((1, 2))
     return Junctions(planes, vertices, values + zero.mT, variation(data) - error)
 
 

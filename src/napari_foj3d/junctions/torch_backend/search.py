@@ -11,12 +11,9 @@ from ..model import Shape
 from .equations import (
     Patch,
     closed_form_values,
-    heaviside,
-    indicators,
     planes_through,
-    signed_distances,
 )
-from .gradients import monomials
+from .gradients import Sweeper
 from .refine import Junctions
 
 
@@ -45,7 +42,9 @@ def matching_pursuit(data: Tensor, patch: Patch, masks: Masks, rounds: int) -> J
     for turn in range(3 * rounds):
         picks[turn % 3] = _best_mask(matches, masks.gram, picks[(turn + 1) % 3], picks[(turn + 2) % 3])
     planes = torch.stack([masks.planes.index_select(0, pick) for pick in picks], dim=1)
-    found = _best_flip(planes, *_soft_sums(data, planes, patch), patch)
+    sweeper = Sweeper(patch, *data.shape[:2])
+    sweeper.place(planes)
+    found = _best_flip(planes, *sweeper.sector_sums(data), patch)
     return found._replace(values=found.values + mean.mT)
 
 
@@ -60,11 +59,6 @@ def _best_mask(matches: Tensor, gram: Tensor, a: Tensor, b: Tensor) -> Tensor:
     rest = matches - along_a * match(a) - along_b * ((match(b) - cosine * match(a)) * scale)
     room = (1 - along_a.square() - along_b.square()).clamp_min(0.02)
     return (rest.square() / room).sum(1).argmax(1)
-
-
-def _soft_sums(data: Tensor, planes: Tensor, patch: Patch) -> tuple[Tensor, Tensor]:
-    sectors = indicators(heaviside(signed_distances(planes, patch), patch.eta))
-    return (data @ sectors.mT).mT, sectors.sum(2, keepdim=True)
 
 
 def _best_flip(planes: Tensor, sums: Tensor, sizes: Tensor, patch: Patch) -> Junctions:
@@ -93,12 +87,12 @@ def coordinate_descent(data: Tensor, patch: Patch, grid: Tensor, rounds: int) ->
     def candidate(normals: Tensor, vertices: Tensor) -> Junctions:
         """The data term is ΣV² less the energy explained, zero sectors included."""
         planes = planes_through(normals, vertices)
-        basis = monomials(signed_distances(planes, patch).sub_(TIE).sign_())
-        sums = patch.walsh @ (data @ basis.mT).mT
-        values = closed_form_values(sums, patch.walsh @ basis.sum(2, keepdim=True), patch)
+        sweeper.place(planes, TIE)
+        sums, sizes = sweeper.sector_sums(data)
+        values = closed_form_values(sums, sizes, patch)
         return Junctions(planes, vertices, values, (values * sums).sum((1, 2)))
 
-    axes = torch.eye(3, device=data.device)
+    axes, sweeper = torch.eye(3, device=data.device), Sweeper(patch, *data.shape[:2])
     best = candidate(axes.expand(len(data), 3, 3), data.new_zeros(len(data), 3))
     for _ in range(rounds):
         for is_plane in axes.unsqueeze(2).bool():
@@ -109,5 +103,6 @@ def coordinate_descent(data: Tensor, patch: Patch, grid: Tensor, rounds: int) ->
             normals, start = best.planes.narrow(2, 0, 3), best.vertices
             for shift in VERTEX_SHIFTS.tolist():
                 best = _better(best, candidate(normals, start + shift * axis))
-    values = closed_form_values(*_soft_sums(data, best.planes, patch), patch)
+    sweeper.place(best.planes)
+    values = closed_form_values(*sweeper.sector_sums(data), patch)
     return best._replace(values=values, explained=torch.zeros_like(best.explained))

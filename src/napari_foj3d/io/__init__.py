@@ -1,0 +1,1 @@
+"""Files: one module for each format, and writing that leaves a whole output or none."""

@@ -1,0 +1,31 @@
+"""NumPy arrays. Voxel size and notes follow the data as a line of JSON, which `np.load` ignores."""
+
+from pathlib import Path
+from tokenize import TokenError
+
+import numpy as np
+
+from ..errors import InputError
+from .volume import Volume, from_record
+
+SUFFIXES = (".npy",)
+
+
+def read(path: Path) -> Volume:
+    try:
+        data = np.lib.format.open_memmap(path, "r")
+    except (ValueError, EOFError, TokenError, OverflowError) as error:
+        cause = "truncated" if "mmap length" in str(error) else "not a NumPy array of numbers"
+        raise InputError(f"{cause} ({error})") from None
+    with path.open("rb") as file:
+        file.seek(data.offset + data.nbytes)
+        return from_record(data, file.read(2**16).decode("latin-1"))
+
+
+def write(path: Path, volume: Volume, dtype: np.dtype) -> None:
+    header = {"descr": dtype.str, "fortran_order": False, "shape": tuple(map(int, volume.data.shape))}
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        for section in volume.sections(dtype):
+            file.write(section.tobytes())
+        file.write(f"\n{volume.record()}\n".encode())

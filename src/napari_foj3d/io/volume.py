@@ -1,0 +1,79 @@
+"""A volume with what a file says about it."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..pipeline.source import Array
+
+Triple = tuple[float, ...]
+
+_ANGSTROMS_IN = {
+    **dict.fromkeys(("å", "a", "angstrom", "ångström", "\\u00c5", "\\u212b"), 1.0),
+    **dict.fromkeys(("pm", "picometer"), 0.01),
+    **dict.fromkeys(("nm", "nanometer"), 10.0),
+    **dict.fromkeys(("µm", "μm", "um", "\\u00b5m", "micron", "micrometer"), 1e4),
+    **dict.fromkeys(("mm", "millimeter"), 1e7),
+    **dict.fromkeys(("cm", "centimeter"), 1e8),
+    **dict.fromkeys(("m", "meter"), 1e10),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """What `read_volume` returns."""
+
+    data: Array  #: (z, y, x), read lazily; time or channel axes, if any, come first
+    voxel_size: Triple | None = None  #: (z, y, x) in Å
+    origin: Triple = (0.0, 0.0, 0.0)  #: (z, y, x) of the first voxel, in Å (or in voxels)
+    notes: tuple[str, ...] = ()  #: lines of text, such as the settings that made the file
+    _placement: Any = field(default=None, repr=False)  # an MRC header's own way to give the origin
+    _coarser: tuple[Array, ...] = field(default=(), repr=False)  # an OME-Zarr's other levels
+
+    def derived(self, data: Array, notes: tuple[str, ...], factors: Any = (1, 1, 1)) -> Self:
+        """A result that lies where this volume does, binned by `factors`."""
+        size = np.array(self.voxel_size or (1.0, 1.0, 1.0))
+        origin = tuple((self.origin + (np.array(factors) - 1) / 2 * size).tolist())
+        voxel_size = self.voxel_size and tuple((size * factors).tolist())
+        return replace(self, data=data, voxel_size=voxel_size, origin=origin, notes=notes, _coarser=())
+
+    def sections(self, dtype: Any) -> Iterator[np.ndarray]:
+        """The (y, x) sections in file order, read a few at a time."""
+        *frames, depth, height, width = self.data.shape
+        step = max(2**23 // (height * width), 1)
+        for frame in np.ndindex(*frames):
+            for z in range(0, depth, step):
+                with np.errstate(over="ignore"):
+                    yield from np.ascontiguousarray(self.data[*frame, z : z + step], dtype)
+
+    def record(self) -> str:
+        """The facts beside the data as one line, for formats that have no place for them."""
+        facts = {"voxel_size": self.voxel_size, "origin": self.origin, "notes": self.notes}
+        return json.dumps({"napari-foj3d": facts})
+
+
+def from_record(data: Array, record: object) -> Volume:
+    """The reverse of `Volume.record`. Anybody else's text gives a volume with no facts."""
+    try:
+        facts = json.loads(str(record))["napari-foj3d"]
+        z, y, x = map(float, facts["origin"])
+        return Volume(data, valid_size(facts["voxel_size"]), (z, y, x), tuple(map(str, facts["notes"])))
+    except (ValueError, KeyError, TypeError):
+        return Volume(data)
+
+
+def valid_size(sizes: Any) -> Triple | None:
+    """(z, y, x), or None unless y and x are positive. Image stacks give no z: it is taken as x."""
+    if sizes is None:
+        return None
+    z, y, x = (float(s) if s is not None and 0 < s < math.inf else None for s in sizes)
+    return (z or x, y, x) if y and x else None
+
+
+def angstroms_in(unit: object) -> float | None:
+    name = str(unit).strip().lower().replace("metre", "meter").removesuffix("s")
+    return _ANGSTROMS_IN.get(name)

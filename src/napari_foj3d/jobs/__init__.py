@@ -1,0 +1,1 @@
+"""Runs from file to file: streamed through a scratch array on disk, and resumable."""

@@ -1,0 +1,137 @@
+"""Denoising one file into another."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from .. import __version__
+from ..errors import FojError, InputError, about
+from ..io.outputs import check_output, same_place
+from ..io.settings import Settings, notes
+from ..io.volumes import check_float16, check_volume_output, read_volume
+from ..junctions.lattice import Box, shape_of, whole
+from ..pipeline.auto import choose
+from ..pipeline.plan import Plan
+from ..pipeline.run import Compute
+from ..pipeline.source import Source
+from ..pipeline.survey import Survey
+from .scratch import Scratch
+
+#: Called with what is going on, and how much of it is done, in 0..1.
+Report = Callable[[str, float], None]
+
+
+@dataclass(frozen=True)
+class DenoiseJob:
+    input: Path
+    outputs: dict[str, Path]  # "denoised", and perhaps "boundaries"
+    settings: Settings
+    auto: bool = False
+    float16: bool = False
+    signed_bytes: bool | None = None
+
+    def check(self, inputs: list[Path], overwrite: bool) -> None:
+        """Refuse, before any work, outputs that cannot or must not be written."""
+        paths = list(self.outputs.values())
+        if len(paths) == 2 and same_place(*paths):
+            raise InputError(f"the denoised volume and the boundaries cannot both be {paths[0]}")
+        for path in paths:
+            check_volume_output(path, (1, 1, 1), self.float16)
+            check_output(path, inputs, overwrite)
+
+    def run(self, compute: Compute, report: Report, keep_finished: bool = False) -> str:
+        """Do the work, resuming any that was interrupted, and say in a line what was done.
+
+        With `keep_finished`, an output that exists is left alone if these settings made it, and
+        is an error otherwise.
+        """
+        volume = read_volume(self.input, signed_bytes=self.signed_bytes)
+        with about(self.input):
+            source = Source.of(volume.data, binning=self.settings.binning)
+        backend, settings, survey = compute.backends()[0], self.settings, None
+        if self.auto:
+            report("Choosing settings", 0)
+            survey = Survey(source, backend)
+            settings = replace(settings, params=choose(survey, settings.params, backend))
+        records = {kind: notes(kind, settings.values()) for kind in self.outputs}
+        outputs = {
+            kind: path
+            for kind, path in self.outputs.items()
+            if not (keep_finished and _is_finished(path, records[kind], source.shape))
+        }
+        if not outputs:
+            return "skipped, already finished"
+        key = [__version__, _fingerprint(self.input), self.signed_bytes, settings.values()]
+        with ExitStack() as stack, about(self.input):
+            drafts = {k: stack.enter_context(Scratch(p, source.shape, key)) for k, p in outputs.items()}
+            report("Measuring the noise (a first run also compiles)", 0)
+            survey = survey or Survey(source, backend)
+            if self.float16:
+                sample = survey.scaling.restore(np.concatenate(survey.blocks, axis=1))
+                check_float16(sample.min(), sample.max())
+            resumed = _fill(drafts, source, Plan.of(survey, settings.params, backend), compute, report)
+            report("Writing", 1)
+            for kind, draft in reversed(drafts.items()):
+                draft.publish(volume.derived(draft.array, records[kind], source.factors), self.float16)
+        chosen = f"; chose {' '.join(settings.flags()) or 'the defaults'}" if self.auto else ""
+        return f"done with {compute.describe()}{resumed}{chosen}"
+
+
+def _fill(drafts: dict[str, Scratch], source: Source, plan: Plan, compute: Compute, report: Report) -> str:
+    finished = [_box(part) for part in set.intersection(*(draft.done for draft in drafts.values()))]
+    boxes = compute.tiles(plan, whole(source.shape))
+    # Another budget or cluster cuts other tiles; those that old ones cover are finished too.
+    todo = [box for box in boxes if not _is_covered(box, list(filter(None, finished)))]
+    total = math.prod(source.shape)
+    done = total - sum(math.prod(shape_of(box)) for box in todo)
+    report("Denoising", done / total)
+    with closing(compute.run(source, plan, todo)) as tiles:
+        for tile in tiles:
+            for kind, draft in drafts.items():
+                draft.array[tile.box] = tile.denoised[0] if kind == "denoised" else tile.boundaries
+                draft.record(" ".join(f"{side.start} {side.stop}" for side in tile.box) + " done")
+            done += tile.boundaries.size
+            report("Denoising", done / total)
+            del tile
+    skipped = len(boxes) - len(todo)
+    return f"; resumed after {skipped} of {len(boxes)} tiles" if skipped else ""
+
+
+def _box(part: str) -> Box:
+    """A journal line's box; empty if the line was cut short."""
+    *numbers, end = part.split()
+    ends = list(map(int, numbers)) if end == "done" else []
+    return tuple(map(slice, ends[::2], ends[1::2]))
+
+
+def _is_covered(box: Box, finished: list[Box]) -> bool:
+    if box in finished or not finished:
+        return bool(finished)
+    missing = np.ones(shape_of(box), bool)
+    for other in finished:
+        sides = zip(other, box, strict=True)
+        missing[*(slice(max(o.start - s.start, 0), max(o.stop - s.start, 0)) for o, s in sides)] = False
+    return not missing.any()
+
+
+def _fingerprint(path: Path) -> list[object]:
+    """Changes whenever the file does, or any file of a Zarr folder."""
+    stats = [file.stat() for file in (path.rglob("*") if path.is_dir() else [path])]
+    times = (sum(getattr(stat, name) for stat in stats) for name in ("st_mtime_ns", "st_ctime_ns"))
+    return [str(path.resolve()), sum(stat.st_size for stat in stats), *times]
+
+
+def _is_finished(path: Path, record: tuple[str, ...], shape: tuple[int, ...]) -> bool:
+    if not path.exists():
+        return False
+    try:
+        existing = read_volume(path)
+        if existing.notes[1:] == record[1:] and tuple(existing.data.shape) == shape:
+            return True
+    except FojError:
+        pass
+    raise InputError(f"{path} exists, but not from these settings; --overwrite replaces it")

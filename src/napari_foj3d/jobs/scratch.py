@@ -1,0 +1,91 @@
+"""A result under construction: a float32 array in a hidden folder beside its output."""
+
+import json
+import math
+import os
+import shutil
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from ..errors import FojError
+from ..io.outputs import require_space
+from ..io.volume import Volume
+from ..io.volumes import save
+
+
+class Scratch:
+    """Holds the array and a journal of its finished parts, for as long as `key` stays the same.
+
+    As a context manager it keeps a second run away, and removes the folder at the end unless
+    there is finished work to resume from. A `key` of None never resumes.
+    """
+
+    def __init__(self, output: Path, shape: tuple[int, ...], key: Any = None) -> None:
+        self.output, self.shape, self.key = output, tuple(map(int, shape)), key
+        self.folder = output.with_name(f".{output.name}.partial")
+        self.done: set[str] = set()
+        self._published = False
+
+    def __enter__(self) -> Self:
+        self.folder.mkdir(exist_ok=True)
+        self._lock = FileLock(self.folder / "lock", timeout=0, thread_local=False)
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise FojError(f"another run is writing {self.output}") from None
+        except NotImplementedError:  # some cluster file systems have no locks
+            pass
+        try:
+            self._open()
+        except BaseException:
+            self._close(remove=not self.done)
+            raise
+        return self
+
+    def _open(self) -> None:
+        voxels, self._journal = self.folder / "voxels", self.folder / "journal"
+        size, heading = 4 * math.prod(self.shape), json.dumps([self.shape, self.key])
+        lines = self._journal.read_text(errors="replace").split("\n") if self._journal.exists() else []
+        intact = voxels.exists() and voxels.stat().st_size == size
+        for leftover in self.folder.glob(".foj3d-*"):
+            shutil.rmtree(leftover)
+        if self.key is not None and intact and lines[:1] == [heading]:
+            self.done = set(filter(None, lines[1:]))  # a line that was cut short matches no part
+            require_space(self.folder, size)
+        else:
+            self._journal.unlink(missing_ok=True)
+            voxels.unlink(missing_ok=True)
+            require_space(self.folder, 2 * size)  # this array, and the output that it becomes
+            with voxels.open("wb") as file:
+                file.truncate(size)
+                if hasattr(os, "posix_fallocate"):  # a disk that fills under a mapping is fatal
+                    os.posix_fallocate(file.fileno(), 0, size)
+            self._journal.write_text(heading + "\n")
+        self.array = np.memmap(voxels, np.float32, "r+", shape=self.shape)
+
+    def record(self, part: str) -> None:
+        """Note that a part of the array is finished, once it is safely on disk."""
+        self.array.flush()
+        with self._journal.open("a") as journal:
+            journal.write(f"\n{part}\n")
+        self.done.add(part)
+
+    def publish(self, volume: Volume, float16: bool = False) -> None:
+        """Write the output; `volume` holds this array."""
+        save(self.output, volume, float16, self.folder)
+        self._published = True
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self._close(remove=self.key is None or not self.done or (self._published and kind is None))
+
+    def _close(self, remove: bool) -> None:
+        self.__dict__.pop("array", None)
+        self._lock.release()
+        if remove:
+            shutil.rmtree(self.folder, ignore_errors=True)

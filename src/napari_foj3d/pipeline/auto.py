@@ -1,0 +1,113 @@
+"""Choosing patch size, strength and detail from the data alone, by Stein's risk estimate."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..junctions.backend import Backend
+from ..junctions.detail import block_lattice
+from ..junctions.lattice import whole
+from ..junctions.model import Fits
+from ..junctions.params import Params, fit_settings
+from .api import checked
+from .plan import Plan
+from .run import Compute
+from .source import Array, Source
+from .survey import Scaling, Survey
+
+#: The probe's size against the noise: large enough to step over the search's discrete choices.
+_PROBE = 0.25
+_VOXELS = 400_000
+
+
+def auto_params(
+    data: Array,
+    params: Params | None = None,
+    *,
+    device: str = "auto",
+    backend: str = "auto",
+    channel_axis: int | None = None,
+) -> Params:
+    """`params` with the patch size, strength and detail that suit `data`.
+
+    Only a sample is read, so the time does not grow with the volume. The stride is lowered where
+    a small patch needs it, and the regions are raised to 8 where that lowers the error. The same data always give the same answer.
+    """
+    source = Source.of(data, channel_axis)
+    engine = Compute(device, backend).backends(source.channels)[0]
+    return choose(Survey(source, engine), checked(params), engine)
+
+
+def choose(survey: Survey, start: Params, backend: Backend) -> Params:
+    """Descend one setting at a time on the estimated error."""
+    if not any(np.ptp(block) for block in survey.blocks):
+        return start
+    risk = _Risk(survey, backend)
+
+    def sized(size: int) -> Params:
+        stride = min(start.stride, max(math.ceil(size * start.stride / start.patch_size), 2), size)
+        return start.replace(patch_size=size, stride=stride, strength=1.0, detail=1.0)
+
+    best = min(map(sized, (6, 8, 10, 12)), key=risk)
+    nearby = {6: (5, 7), 8: (7, 9), 10: (9, 11), 12: (11, 14)}[best.patch_size]
+    best = min(best, *map(sized, nearby), key=risk)
+    best = min(best, best.replace(regions=8), key=risk)
+    best = min((best.replace(strength=value) for value in (1.0, 0.8, 1.3)), key=risk)
+    return min((best.replace(detail=value) for value in (1.0, 0.0, 0.5, 1.5)), key=risk)
+
+
+class _Risk:
+    """The squared error of a setting on the sample, up to a constant.
+
+    That is |y - f(y)|² + 2 tr(C ∂f/∂y) for noise of covariance C, and the trace is how far f
+    follows a probe that has the noise's own spectrum.
+    """
+
+    def __init__(self, survey: Survey, backend: Backend) -> None:
+        self.survey, self.backend = survey, backend
+        count = max(_VOXELS // survey.blocks[0].size, 1)
+        fullest = np.argsort([-round(mask.mean(), 1) for mask in survey.masks], kind="stable")[:count]
+        self.blocks = [survey.blocks[index] for index in fullest]
+        self.masks = [survey.masks[index] for index in fullest]
+        rng, spectrum = np.random.default_rng(0), survey.noise_spectrum(backend)
+        self.probes = [
+            np.stack([_noise_like(*channel, rng) for channel in zip(block, spectrum, strict=True)])
+            for block in self.blocks
+        ]
+        self._fits: dict[tuple[Params, int, float], Fits] = {}
+        self._risks: dict[Params, float] = {}
+
+    def __call__(self, params: Params) -> float:
+        if params not in self._risks:
+            self._risks[params] = sum(self._on_block(params, i) for i in range(len(self.blocks)))
+        return self._risks[params]
+
+    def _on_block(self, params: Params, index: int) -> float:
+        plain, probed = (self._denoise(params, index, amount) for amount in (0.0, _PROBE))
+        followed = self.probes[index] * (probed - plain) / _PROBE
+        risk = (self.blocks[index] - plain) ** 2 + 2 * followed
+        # A block's rim has fewer patches over it than the inside of the volume has.
+        inside = tuple(slice(2, -2) if n > 16 else slice(None) for n in risk.shape[1:])
+        return float((risk * self.masks[index])[:, *inside].sum(dtype=np.float64))
+
+    def _denoise(self, params: Params, index: int, amount: float) -> np.ndarray:
+        block = self.blocks[index] + np.float32(amount) * self.probes[index]
+        unscaled = Scaling(np.zeros((1, 1, 1, 1)), np.ones((1, 1, 1, 1)))
+        plan = Plan.of(self.survey, params, self.backend)
+        plan = replace(plan, shape=block.shape[1:], scaling=unscaled)
+        box, key = whole(plan.shape), (fit_settings(params), index, amount)
+        if key not in self._fits:
+            self._fits[key] = plan.fit(block, box, plan.lattice.origins(box), self.backend)
+        return plan.finish(block, self._fits[key], box, self.backend).denoised
+
+
+def _noise_like(volume: np.ndarray, power: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Gaussian noise with the spectrum `power`, as strong from place to place as the volume's."""
+    power = power.reshape(block_lattice(volume.shape, 1).patch)
+    finer = (np.arange(n) * m / n for n, m in zip(volume.shape, power.shape, strict=True))
+    spectrum = ndimage.map_coordinates(power, np.meshgrid(*finer, indexing="ij"), order=1, mode="nearest")
+    noise = fft.idctn(rng.normal(size=volume.shape) * np.sqrt(spectrum), norm="ortho")
+    roughness = np.maximum(ndimage.uniform_filter(ndimage.laplace(volume) ** 2, 7), 0)
+    return (noise * np.sqrt(roughness / np.mean(ndimage.laplace(noise) ** 2))).astype(np.float32)
