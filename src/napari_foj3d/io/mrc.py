@@ -68,7 +68,9 @@ def _header(raw: bytes) -> Any:
         raise InputError("not an MRC file: its header has no valid size and data mode")
     header = min(plausible, key=lambda candidate: candidate[:2])[2]
     if (mode := int(header["mode"])) in _OTHER_MODES:
-        raise InputError(f"holds {_OTHER_MODES[mode]} (MRC mode {mode}); modes 0, 1, 2, 6 and 12 work")
+        raise InputError(
+            f"holds {_OTHER_MODES[mode]} (MRC mode {mode}); modes 0, 1, 2, 6 and 12 work"
+        )
     return header
 
 
@@ -105,7 +107,9 @@ def _volume(file: IO[bytes], signed_bytes: bool | None) -> Volume:
     size = valid_size([float(header["cella"][a]) / n for a, n in zip("zyx", counts, strict=True)])
     given = tuple(np.nan_to_num(header["origin"].tolist()[::-1], posinf=0, neginf=0).tolist())
     unit = np.array(size or (1.0, 1.0, 1.0))
-    origin = tuple((_origin_sign(imod_flags) * np.array(given) if any(given) else unit * start).tolist())
+    origin = tuple(
+        (_origin_sign(imod_flags) * np.array(given) if any(given) else unit * start).tolist()
+    )
     angles = tuple(angle if 0 < angle < 180 else 90.0 for angle in header["cellb"].tolist())
     labels = header["label"][: max(int(header["nlabl"]), 0)]
     notes = tuple(filter(None, (label.decode("latin-1").strip(" \0") for label in labels)))
@@ -156,7 +160,9 @@ def _fresh_header(volume: Volume, dtype: np.dtype) -> bytes:
     header["nlabl"], header["label"][: len(labels)] = len(labels), labels
     raw = bytearray(header.tobytes())
     if kept.imod_flags is not None:
-        raw[152:160] = np.array([_IMOD_STAMP, kept.imod_flags & _IMOD_STANDARD_ORIGIN], "<i4").tobytes()
+        raw[152:160] = np.array(
+            [_IMOD_STAMP, kept.imod_flags & _IMOD_STANDARD_ORIGIN], "<i4"
+        ).tobytes()
     return bytes(raw)
 
 

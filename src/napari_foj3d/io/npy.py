@@ -23,7 +23,11 @@ def read(path: Path) -> Volume:
 
 
 def write(path: Path, volume: Volume, dtype: np.dtype) -> None:
-    header = {"descr": dtype.str, "fortran_order": False, "shape": tuple(map(int, volume.data.shape))}
+    header = {
+        "descr": dtype.str,
+        "fortran_order": False,
+        "shape": tuple(map(int, volume.data.shape)),
+    }
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
         for section in volume.sections(dtype):

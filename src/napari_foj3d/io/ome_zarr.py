@@ -31,7 +31,9 @@ def read(path: Path) -> Volume:
 
 
 def _placement(pyramid: dict[str, Any]) -> tuple[Any, Any]:
-    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", "zyx")]
+    axes = [
+        axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", "zyx")
+    ]
     names = "".join(axis["name"] for axis in axes).lower()
     if not names.endswith("yx"):
         raise ValueError(f"its axes are {names}, and must end in y, x")

@@ -27,7 +27,9 @@ def check_output(path: Path, inputs: Iterable[Path] = (), overwrite: bool = Fals
         if same_place(path, source):
             raise InputError(f"the output {path} is the input {source}; choose another name")
     if path.exists() and not overwrite:
-        raise InputError(f"{path} exists; choose another name or allow it to be overwritten (--overwrite)")
+        raise InputError(
+            f"{path} exists; choose another name or allow it to be overwritten (--overwrite)"
+        )
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise InputError(f"{path} is not an ordinary file")
     try:

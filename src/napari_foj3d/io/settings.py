@@ -36,7 +36,11 @@ class Settings:
         """The flags of `foj3d denoise` for what differs from the defaults."""
         defaults = Settings().values()
         changed = {name: value for name, value in self.values().items() if value != defaults[name]}
-        return [w for name, value in changed.items() for w in ("--" + name.replace("_", "-"), str(value))]
+        return [
+            w
+            for name, value in changed.items()
+            for w in ("--" + name.replace("_", "-"), str(value))
+        ]
 
 
 def notes(product: str, values: dict[str, Any]) -> tuple[str, ...]:
@@ -46,7 +50,10 @@ def notes(product: str, values: dict[str, Any]) -> tuple[str, ...]:
 
 
 def write_settings(path: Path, settings: Settings) -> None:
-    lines = [f"# Settings for `foj3d denoise --settings`, from {MAKER}", f"version = {FORMAT_VERSION}"]
+    lines = [
+        f"# Settings for `foj3d denoise --settings`, from {MAKER}",
+        f"version = {FORMAT_VERSION}",
+    ]
     lines += [f"{name} = {value!r}".replace("'", '"') for name, value in settings.values().items()]
     with whole_or_nothing(path) as draft:
         draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
@@ -56,10 +63,16 @@ def read_settings(path: Path) -> Settings:
     """From a TOML file, or from the notes of a volume that was denoised here."""
     if volume_suffix(path):
         lines = read_volume(path).notes
-        if not lines or not lines[0].startswith("napari-foj3d ") or "patch_size=" not in "".join(lines):
+        if (
+            not lines
+            or not lines[0].startswith("napari-foj3d ")
+            or "patch_size=" not in "".join(lines)
+        ):
             raise InputError(f"{path}: it records no settings")
         pairs = dict(word.partition("=")[::2] for word in " ".join(lines[1:]).split())
-        values: dict[str, Any] = {name: pairs[name] for name in Params.model_fields if name in pairs}
+        values: dict[str, Any] = {
+            name: pairs[name] for name in Params.model_fields if name in pairs
+        }
         return Settings(Params(**values), int(pairs.get("binning", 1)))
     with about(path):
         try:  # no key or value is case-sensitive, so letter case is dropped altogether
@@ -71,6 +84,8 @@ def read_settings(path: Path) -> Settings:
         values = {name.replace("-", "_"): value for name, value in table.items()}
         version = values.pop("version", FORMAT_VERSION)
         if str(version) != str(FORMAT_VERSION):
-            raise InputError(f"its version is {version!r}, and {MAKER} reads version {FORMAT_VERSION}")
+            raise InputError(
+                f"its version is {version!r}, and {MAKER} reads version {FORMAT_VERSION}"
+            )
         binning = values.pop("binning", 1)
         return Settings(Params(**values), binning)

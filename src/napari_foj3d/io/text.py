@@ -46,34 +46,51 @@ def read_text(path: Path) -> str:
     return re.sub(r"\r+\n|\r", "\n", text)
 
 
-def parse_table(text: str, least: int) -> Table:
+def parse_table(text: str, least: int, bare: bool = False) -> Table:
     """The table in `text`, whose rows hold at least `least` numbers.
 
-    Comments, empty rows, and titles or counts above the table are passed over. Any other line that
-    does not fit is an error: a row is never dropped silently.
+    Comments and empty rows are passed over, as are titles or counts above the table unless it is
+    `bare`. Any other line that does not fit is an error: a row is never dropped silently.
     """
     raw = text.translate(_TYPOGRAPHY).split("\n")
-    lines = [(n, _COMMENT.sub("", line) if re.search("[#/%!=]", line) else line) for n, line in enumerate(raw, 1)]
+    lines = [
+        (n, _COMMENT.sub("", line) if re.search("[#/%!=]", line) else line)
+        for n, line in enumerate(raw, 1)
+    ]
     lines = [(n, line) for n, line in lines if line.strip(' \t,;|"')]
     if not lines:
         raise InputError("it holds no numbers")
     separator, pattern = _dialect([line for _, line in lines[:: 1 + len(lines) // 100]], least)
     rows = [_cells(line, separator) for _, line in lines]
-    first = next(i for i, row in enumerate(rows) if not _is_preamble(row, pattern))
+    first = next(i for i, row in enumerate(rows) if bare or not _is_preamble(row, pattern))
     width = max(len(pattern), Counter(map(len, rows[first:])).most_common(1)[0][0])
     for (number, line), row in zip(lines[first:], rows[first:], strict=True):
         if len(row) != width:
             if any(row[width:]) or (separator is None or len(row) < least):
-                raise InputError(f"line {number} does not have {width} values: {line.strip()[:60]!r}")
+                raise InputError(
+                    f"line {number} does not have {width} values: {line.strip()[:60]!r}"
+                )
             row[:] = (row + [""] * width)[:width]
     above = [_cells(line.strip().lstrip("#/%! "), separator) for line in raw[: lines[first][0] - 1]]
-    headers = [row for row in above if len(pattern) <= len(row) and row[0] and not any(_pattern(row))]
-    names = (headers[-1] + [""] * width)[:width] if headers and not any(headers[-1][width:]) else None
+    headers = [
+        row for row in above if len(pattern) <= len(row) and row[0] and not any(_pattern(row))
+    ]
+    names = (
+        (headers[-1] + [""] * width)[:width] if headers and not any(headers[-1][width:]) else None
+    )
     cells = list(zip(*rows[first:], strict=True))[: len(pattern) if names is None else width]
     numbers = [number for number, _ in lines[first:]]
-    dotted = any("." in cell for row in rows[first : first + 1000] for cell in row if "," not in cell and _is_number(cell))
+    dotted = any(
+        "." in cell
+        for row in rows[first : first + 1000]
+        for cell in row
+        if "," not in cell and _is_number(cell)
+    )
     kinds = [*pattern, *[False] * width]
-    columns = [_numbers(c, numbers, dotted) if kind else np.array(c) for c, kind in zip(cells, kinds, strict=False)]
+    columns = [
+        _numbers(c, numbers, dotted) if kind else np.array(c)
+        for c, kind in zip(cells, kinds, strict=False)
+    ]
     return Table(names, columns)
 
 
@@ -95,12 +112,16 @@ def _dialect(sample: list[str], least: int) -> tuple[str | None, tuple[bool, ...
     """The separator that makes most lines into rows of numbers, and which columns those fill."""
     best, most = None, 0
     for separator in _SEPARATORS:
-        patterns = [p for p in (_pattern(_cells(line, separator)) for line in sample) if sum(p) >= least]
+        patterns = [
+            p for p in (_pattern(_cells(line, separator)) for line in sample) if sum(p) >= least
+        ]
         if len(patterns) > most:
             counts = Counter(reversed(patterns))
             best, most = (separator, max(counts, key=lambda p: (counts[p], sum(p)))), len(patterns)
     if best is None:
-        raise InputError(f"no line holds {least} number{'s' * (least > 1)}: {sample[-1].strip()[:60]!r}")
+        raise InputError(
+            f"no line holds {least} number{'s' * (least > 1)}: {sample[-1].strip()[:60]!r}"
+        )
     return best
 
 

@@ -3,6 +3,7 @@
 import logging
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from logging.handlers import BufferingHandler
 from pathlib import Path
@@ -39,6 +40,17 @@ def read(path: Path) -> Volume:
         log.removeHandler(complaints)
 
 
+def is_colour(path: Path) -> bool:
+    """False for a damaged file too, so that `read` gets to say what is wrong with it."""
+    with suppress(Exception), tifffile.TiffFile(path) as tiff:
+        return _is_colour(tiff.series[0])
+    return False
+
+
+def _is_colour(series: Any) -> bool:
+    return bool(series.axes[-1] == "S" and series.keyframe.photometric == tifffile.PHOTOMETRIC.RGB)
+
+
 def _means_damage(record: logging.LogRecord) -> bool:
     signs = "page offset", "first page", "corrupted", "missing", "failed to reshape"
     return any(sign in record.getMessage() for sign in signs)
@@ -47,9 +59,13 @@ def _means_damage(record: logging.LogRecord) -> bool:
 def _stack(tiff: Any) -> Any:
     """The first series, or all pages where each section was saved as a series of its own."""
     first = tiff.series[0]
-    if first.axes[-1] == "S" and first.keyframe.photometric == tifffile.PHOTOMETRIC.RGB:
+    if _is_colour(first):
         raise InputError("is a colour image, not a volume")
-    if first.ndim == 2 and len(tiff.series) > 1 and all(s.shape == first.shape for s in tiff.series):
+    if (
+        first.ndim == 2
+        and len(tiff.series) > 1
+        and all(s.shape == first.shape for s in tiff.series)
+    ):
         pages = [series.keyframe for series in tiff.series]
         return tifffile.TiffPageSeries(pages, (len(pages), *first.shape), first.dtype, "ZYX")
     return first
@@ -95,7 +111,10 @@ def _ome_size(image: Any) -> Triple | None:
 def _imagej_size(facts: dict[str, Any], page: Any) -> Triple | None:
     if "unit" not in facts:
         return None
-    lengths = facts.get("spacing", 0), *(1 / per_unit if per_unit else 0 for per_unit in page.resolution[::-1])
+    lengths = (
+        facts.get("spacing", 0),
+        *(1 / per_unit if per_unit else 0 for per_unit in page.resolution[::-1]),
+    )
     units = (facts.get(axis + "unit", facts["unit"]) for axis in "zyx")
     return valid_size(n * (angstroms_in(unit) or 0) for n, unit in zip(lengths, units, strict=True))
 

@@ -39,7 +39,9 @@ class Volume:
         size = np.array(self.voxel_size or (1.0, 1.0, 1.0))
         origin = tuple((self.origin + (np.array(factors) - 1) / 2 * size).tolist())
         voxel_size = self.voxel_size and tuple((size * factors).tolist())
-        return replace(self, data=data, voxel_size=voxel_size, origin=origin, notes=notes, _coarser=())
+        return replace(
+            self, data=data, voxel_size=voxel_size, origin=origin, notes=notes, _coarser=()
+        )
 
     def sections(self, dtype: Any) -> Iterator[np.ndarray]:
         """The (y, x) sections in file order, read a few at a time."""
@@ -61,7 +63,9 @@ def from_record(data: Array, record: object) -> Volume:
     try:
         facts = json.loads(str(record))["napari-foj3d"]
         z, y, x = map(float, facts["origin"])
-        return Volume(data, valid_size(facts["voxel_size"]), (z, y, x), tuple(map(str, facts["notes"])))
+        return Volume(
+            data, valid_size(facts["voxel_size"]), (z, y, x), tuple(map(str, facts["notes"]))
+        )
     except (ValueError, KeyError, TypeError):
         return Volume(data)
 

@@ -37,7 +37,7 @@ def read_volume(path: str | PathLike[str], *, signed_bytes: bool | None = None) 
     with about(path):
         module = _FORMATS.get(volume_suffix(path)) or _by_content(path)
         volume = module.read(path, signed_bytes) if module is mrc else module.read(path)
-        return replace(volume, data=_three_axes(volume.data))
+        return replace(volume, data=three_axes(volume.data))
 
 
 def write_volume(
@@ -55,7 +55,7 @@ def write_volume(
     The file appears whole or not at all. Raises `ValueError` if it exists and `overwrite` is not
     set, or if `float16` is set and the values do not fit.
     """
-    volume = (like or Volume(data)).derived(_three_axes(data), ())
+    volume = (like or Volume(data)).derived(three_axes(data), ())
     if voxel_size is not None:
         sizes = np.broadcast_to(voxel_size, 3)
         if not (np.isfinite(sizes) & (sizes > 0)).all():
@@ -75,7 +75,9 @@ def check_volume_output(path: Path, shape: tuple[int, ...], float16: bool = Fals
         raise InputError(f"{path}: ImageJ and OME-TIFF have no float16; use .mrc, .npy or .zarr")
     most = {mrc: 3, tiff: 5, ome_zarr: 5}.get(module, len(shape))
     if len(shape) > most:
-        raise InputError(f"{path}: this format holds {most} axes, not {len(shape)}; try .tif or .npy")
+        raise InputError(
+            f"{path}: this format holds {most} axes, not {len(shape)}; try .tif or .npy"
+        )
     if module is ome_zarr:
         optional("zarr", "zarr")
 
@@ -99,14 +101,19 @@ def check_float16(low: float, high: float) -> None:
         raise InputError(f"values from {low:.6g} to {high:.6g} do not fit float16; write float32")
 
 
-def _three_axes(data: Array) -> Array:
+def three_axes(data: Array) -> Array:
+    """An image gains an axis, and a volume loses any leading ones of length one."""
     data = as_array(data)
     if len(data.shape) < 2:
         raise InputError(f"data of shape {tuple(data.shape)} are no image or volume")
     if len(data.shape) == 2:
         return data[:][None]
     while len(data.shape) > 3 and data.shape[0] == 1:
-        data = (data if isinstance(data, np.ndarray) else optional("dask.array", "cluster").asarray(data))[0]
+        data = (
+            data
+            if isinstance(data, np.ndarray)
+            else optional("dask.array", "cluster").asarray(data)
+        )[0]
     return data
 
 

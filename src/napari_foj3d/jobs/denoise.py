@@ -30,12 +30,13 @@ class DenoiseJob:
     input: Path
     outputs: dict[str, Path]  # "denoised", and perhaps "boundaries"
     settings: Settings
-    auto: bool = False
+    auto: set[str] | None = None  # choose the settings from the data, all but these
     float16: bool = False
     signed_bytes: bool | None = None
 
     def check(self, inputs: list[Path], overwrite: bool) -> None:
         """Refuse, before any work, outputs that cannot or must not be written."""
+        self.input.stat()
         paths = list(self.outputs.values())
         if len(paths) == 2 and same_place(*paths):
             raise InputError(f"the denoised volume and the boundaries cannot both be {paths[0]}")
@@ -53,10 +54,11 @@ class DenoiseJob:
         with about(self.input):
             source = Source.of(volume.data, binning=self.settings.binning)
         backend, settings, survey = compute.backends()[0], self.settings, None
-        if self.auto:
+        if self.auto is not None:
             report("Choosing settings", 0)
             survey = Survey(source, backend)
-            settings = replace(settings, params=choose(survey, settings.params, backend))
+            params = choose(survey, settings.params, backend, self.auto)
+            settings = replace(settings, params=params)
         records = {kind: notes(kind, settings.values()) for kind in self.outputs}
         outputs = {
             kind: path
@@ -67,21 +69,33 @@ class DenoiseJob:
             return "skipped, already finished"
         key = [__version__, _fingerprint(self.input), self.signed_bytes, settings.values()]
         with ExitStack() as stack, about(self.input):
-            drafts = {k: stack.enter_context(Scratch(p, source.shape, key)) for k, p in outputs.items()}
+            drafts = {
+                k: stack.enter_context(Scratch(p, source.shape, key)) for k, p in outputs.items()
+            }
             report("Measuring the noise (a first run also compiles)", 0)
             survey = survey or Survey(source, backend)
             if self.float16:
                 sample = survey.scaling.restore(np.concatenate(survey.blocks, axis=1))
                 check_float16(sample.min(), sample.max())
-            resumed = _fill(drafts, source, Plan.of(survey, settings.params, backend), compute, report)
+            resumed = _fill(
+                drafts, source, Plan.of(survey, settings.params, backend), compute, report
+            )
             report("Writing", 1)
             for kind, draft in reversed(drafts.items()):
-                draft.publish(volume.derived(draft.array, records[kind], source.factors), self.float16)
-        chosen = f"; chose {' '.join(settings.flags()) or 'the defaults'}" if self.auto else ""
+                draft.publish(
+                    volume.derived(draft.array, records[kind], source.factors), self.float16
+                )
+        chosen = (
+            f"; chose {' '.join(settings.flags()) or 'the defaults'}"
+            if self.auto is not None
+            else ""
+        )
         return f"done with {compute.describe()}{resumed}{chosen}"
 
 
-def _fill(drafts: dict[str, Scratch], source: Source, plan: Plan, compute: Compute, report: Report) -> str:
+def _fill(
+    drafts: dict[str, Scratch], source: Source, plan: Plan, compute: Compute, report: Report
+) -> str:
     finished = [_box(part) for part in set.intersection(*(draft.done for draft in drafts.values()))]
     boxes = compute.tiles(plan, whole(source.shape))
     # Another budget or cluster cuts other tiles; those that old ones cover are finished too.
@@ -114,7 +128,9 @@ def _is_covered(box: Box, finished: list[Box]) -> bool:
     missing = np.ones(shape_of(box), bool)
     for other in finished:
         sides = zip(other, box, strict=True)
-        missing[*(slice(max(o.start - s.start, 0), max(o.stop - s.start, 0)) for o, s in sides)] = False
+        missing[*(slice(max(o.start - s.start, 0), max(o.stop - s.start, 0)) for o, s in sides)] = (
+            False
+        )
     return not missing.any()
 
 

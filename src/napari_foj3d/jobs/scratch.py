@@ -49,7 +49,9 @@ class Scratch:
     def _open(self) -> None:
         voxels, self._journal = self.folder / "voxels", self.folder / "journal"
         size, heading = 4 * math.prod(self.shape), json.dumps([self.shape, self.key])
-        lines = self._journal.read_text(errors="replace").split("\n") if self._journal.exists() else []
+        lines = (
+            self._journal.read_text(errors="replace").split("\n") if self._journal.exists() else []
+        )
         intact = voxels.exists() and voxels.stat().st_size == size
         for leftover in self.folder.glob(".foj3d-*"):
             shutil.rmtree(leftover)

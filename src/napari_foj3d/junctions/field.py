@@ -27,7 +27,9 @@ class Levels(NamedTuple):
         energy = refined.explained
         if not (energy > 0).any():
             return cls()
-        residual = max(float(np.median(refined.variation - energy)), 1e-4 * np.median(energy), 1e-20)
+        residual = max(
+            float(np.median(refined.variation - energy)), 1e-4 * np.median(energy), 1e-20
+        )
         # The percentile follows correlated noise; the cap spares clean and crowded volumes.
         cap = 42 * residual / model.size
         threshold = min(1.5 * float(np.percentile(energy[energy > 0], 20)), cap)

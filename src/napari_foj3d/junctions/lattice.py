@@ -51,6 +51,7 @@ class Lattice:
     shape: Shape
     size: int
     stride: int
+    phase: Shape = (0, 0, 0)  # moves the inner patches back by this many voxels
 
     @property
     def patch(self) -> Shape:
@@ -75,7 +76,8 @@ class Lattice:
 
     def _starts(self, box: Box) -> list[np.ndarray]:
         axes = []
-        for n, size, side in zip(self.shape, self.patch, box, strict=True):
-            starts = np.append(np.arange(0, n - size, self.stride, dtype=np.int64), n - size)
+        for n, size, phase, side in zip(self.shape, self.patch, self.phase, box, strict=True):
+            inner = np.arange(-phase % self.stride, n - size, self.stride, dtype=np.int64)
+            starts = np.union1d(inner, (0, n - size))
             axes.append(starts[(starts < side.stop) & (starts + size > side.start)])
         return axes

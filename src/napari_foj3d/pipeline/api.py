@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..junctions.lattice import shape_of, whole
+from ..junctions.lattice import Box, shape_of, whole, within
 from ..junctions.params import Params
 from .plan import Plan
 from .run import Compute, denoise_on_worker
@@ -70,12 +70,21 @@ def denoise(
     if is_dask(source.data) and client is None:
         denoised, boundaries = _lazily(source, plan, compute)
     else:
-        denoised = np.empty((source.channels, *source.shape), np.float32)
-        boundaries = np.empty(source.shape, np.float32)
-        for tile in compute.run(source, plan, compute.tiles(plan, whole(source.shape))):
-            denoised[:, *tile.box], boundaries[tile.box] = tile.denoised, tile.boundaries
+        denoised, boundaries = denoise_box(source, plan, whole(source.shape), compute)
     boundaries = boundaries[0] if len(source.axes) == 2 else boundaries
     return Result(source.restore(denoised), boundaries, params, compute.describe(source.channels))
+
+
+def denoise_box(
+    source: Source, plan: Plan, box: Box, compute: Compute
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gather the tiles of `box` in memory: the volume (K, z, y, x) and the boundaries."""
+    denoised = np.empty((source.channels, *shape_of(box)), np.float32)
+    boundaries = np.empty(shape_of(box), np.float32)
+    for tile in compute.run(source, plan, compute.tiles(plan, box)):
+        part = within(tile.box, box)
+        denoised[:, *part], boundaries[part] = tile.denoised, tile.boundaries
+    return denoised, boundaries
 
 
 def checked(params: Params | None) -> Params:

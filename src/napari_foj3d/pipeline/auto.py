@@ -1,6 +1,7 @@
 """Choosing patch size, strength and detail from the data alone, by Stein's risk estimate."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -40,22 +41,30 @@ def auto_params(
     return choose(Survey(source, engine), checked(params), engine)
 
 
-def choose(survey: Survey, start: Params, backend: Backend) -> Params:
-    """Descend one setting at a time on the estimated error."""
+def choose(survey: Survey, start: Params, backend: Backend, fixed: Collection[str] = ()) -> Params:
+    """Descend one setting at a time on the estimated error, leaving those named in `fixed`."""
     if not any(np.ptp(block) for block in survey.blocks):
         return start
     risk = _Risk(survey, backend)
 
-    def sized(size: int) -> Params:
-        stride = min(start.stride, max(math.ceil(size * start.stride / start.patch_size), 2), size)
-        return start.replace(patch_size=size, stride=stride, strength=1.0, detail=1.0)
+    def changed(params: Params, **changes: float) -> Params:
+        changes = {name: value for name, value in changes.items() if name not in fixed}
+        if size := changes.get("patch_size"):
+            if "stride" in fixed:
+                changes["patch_size"] = max(size, start.stride)
+            else:
+                in_proportion = math.ceil(size * start.stride / start.patch_size)
+                changes["stride"] = min(start.stride, max(in_proportion, 2))
+        return params.replace(**changes)
 
-    best = min(map(sized, (6, 8, 10, 12)), key=risk)
-    nearby = {6: (5, 7), 8: (7, 9), 10: (9, 11), 12: (11, 14)}[best.patch_size]
-    best = min(best, *map(sized, nearby), key=risk)
-    best = min(best, best.replace(regions=8), key=risk)
-    best = min((best.replace(strength=value) for value in (1.0, 0.8, 1.3)), key=risk)
-    return min((best.replace(detail=value) for value in (1.0, 0.0, 0.5, 1.5)), key=risk)
+    def best_of(params: Params, name: str, *values: float) -> Params:
+        return min((changed(params, **{name: value}) for value in values), key=risk)
+
+    best = best_of(changed(start, strength=1.0, detail=1.0), "patch_size", 6, 8, 10, 12)
+    size = best.patch_size
+    best = best_of(best, "patch_size", size, size - 1, size + 1 + (size >= 12))
+    best = best_of(best, "regions", best.regions, 8)
+    return best_of(best_of(best, "strength", 1.0, 0.8, 1.3), "detail", 1.0, 0.0, 0.5, 1.5)
 
 
 class _Risk:
@@ -68,7 +77,9 @@ class _Risk:
     def __init__(self, survey: Survey, backend: Backend) -> None:
         self.survey, self.backend = survey, backend
         count = max(_VOXELS // survey.blocks[0].size, 1)
-        fullest = np.argsort([-round(mask.mean(), 1) for mask in survey.masks], kind="stable")[:count]
+        fullest = np.argsort([-round(mask.mean(), 1) for mask in survey.masks], kind="stable")[
+            :count
+        ]
         self.blocks = [survey.blocks[index] for index in fullest]
         self.masks = [survey.masks[index] for index in fullest]
         rng, spectrum = np.random.default_rng(0), survey.noise_spectrum(backend)
@@ -107,7 +118,9 @@ def _noise_like(volume: np.ndarray, power: np.ndarray, rng: np.random.Generator)
     """Gaussian noise with the spectrum `power`, as strong from place to place as the volume's."""
     power = power.reshape(block_lattice(volume.shape, 1).patch)
     finer = (np.arange(n) * m / n for n, m in zip(volume.shape, power.shape, strict=True))
-    spectrum = ndimage.map_coordinates(power, np.meshgrid(*finer, indexing="ij"), order=1, mode="nearest")
+    spectrum = ndimage.map_coordinates(
+        power, np.meshgrid(*finer, indexing="ij"), order=1, mode="nearest"
+    )
     noise = fft.idctn(rng.normal(size=volume.shape) * np.sqrt(spectrum), norm="ortho")
     roughness = np.maximum(ndimage.uniform_filter(ndimage.laplace(volume) ** 2, 7), 0)
     return (noise * np.sqrt(roughness / np.mean(ndimage.laplace(noise) ** 2))).astype(np.float32)

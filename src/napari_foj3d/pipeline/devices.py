@@ -92,6 +92,8 @@ def _works(name: str) -> bool:
     try:
         exercise(TorchBackend(name))
     except Exception as error:  # drivers and missing operations raise all kinds
-        warnings.warn(f"{name} cannot run the engine and is not used: {explain(error)}", stacklevel=2)
+        warnings.warn(
+            f"{name} cannot run the engine and is not used: {explain(error)}", stacklevel=2
+        )
         return False
     return True

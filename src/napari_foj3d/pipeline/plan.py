@@ -29,6 +29,7 @@ class Plan:
     scaling: Scaling
     levels: field.Levels
     noise: np.ndarray | None  # for the detail stage
+    phase: Shape = (0, 0, 0)  # of the lattice
 
     @classmethod
     def of(cls, survey: Survey, params: Params, backend: Backend) -> Self:
@@ -38,7 +39,7 @@ class Plan:
 
     @property
     def lattice(self) -> Lattice:
-        return Lattice(self.shape, self.params.patch_size, self.params.stride)
+        return Lattice(self.shape, self.params.patch_size, self.params.stride, self.phase)
 
     @property
     def model(self) -> Model:
@@ -46,7 +47,9 @@ class Plan:
 
     def rendered(self, box: Box) -> Box:
         """Where the junctions' result is needed to finish `box`."""
-        return block_lattice(self.shape, self.params.stride).extent(box) if self.params.detail else box
+        return (
+            block_lattice(self.shape, self.params.stride).extent(box) if self.params.detail else box
+        )
 
     def fitted(self, box: Box) -> Box:
         """The patches that touch this take part in finishing `box`."""
@@ -72,21 +75,25 @@ class Plan:
     def fit(self, block: np.ndarray, box: Box, origins: np.ndarray, backend: Backend) -> Fits:
         """Fit the patches at `origins`, given the normalised input over the reach of `box`."""
         held = self.reach(box)
-        if field.consistency_rounds(self.params):  # the global maps need a block that is all patches
+        if field.consistency_rounds(
+            self.params
+        ):  # the global maps need a block that is all patches
             covered = self.lattice.extent(self.fitted(box))
             block, held = block[:, *within(covered, held)].copy(), covered
-        fits = field.fit(backend, block, origins - corner(held), self.params, self.model, self.levels)
+        fits = field.fit(
+            backend, block, origins - corner(held), self.params, self.model, self.levels
+        )
         return fits.moved(corner(held))
 
-    def finish(self, block: np.ndarray, fits: Fits, box: Box, backend: Backend) -> Tile:
-        """Render `box`, given the normalised input over its reach and the fits for it."""
+    def finish(self, block: np.ndarray | None, fits: Fits, box: Box, backend: Backend) -> Tile:
+        """Render `box`, from its fits; only the detail stage reads `block`, as `fit` takes it."""
         area = self.rendered(box)
         if field.consistency_rounds(self.params):
             fits = fits[self.lattice.touching(fits.origins, area)]
         volume, boundaries = field.render(
             backend, fits.moved(-corner(area)), shape_of(area), self.params, self.model, self.levels
         )
-        if self.noise is not None:
+        if self.noise is not None and block is not None:
             lattice = block_lattice(self.shape, self.params.stride)
             origins = lattice.origins(box) - corner(area)
             for channel, noise in enumerate(self.noise):

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import Cancelled
 from ..junctions.backend import Backend
 from ..junctions.lattice import Box
 from .devices import describe, open_backends, parse_devices
@@ -37,6 +38,10 @@ class Compute:
         device = self.device if self.client is None else "auto"
         return open_backends(device, self.backend, channels, self.stop)
 
+    def check_cancelled(self) -> None:
+        if self.stop.is_set():
+            raise Cancelled("cancelled")
+
     def describe(self, channels: int = 1) -> str:
         if self.client is not None:
             return f"{len(self.client.nthreads())} Dask workers"
@@ -56,7 +61,7 @@ class Compute:
         backends = self.backends(source.channels)
         if len(backends) == 1:
             for box in boxes:
-                backends[0].check_cancelled()
+                self.check_cancelled()
                 yield plan.denoise(source.read(plan.reach(box)), box, backends[0])
             return
         idle: SimpleQueue[Backend] = SimpleQueue()

@@ -53,6 +53,10 @@ class Source:
         axis = None if channel_axis is None else channel_axis % ndim
         return cls(data, (None,) * ndim, axis, binning)
 
+    def same_as(self, other: Any) -> bool:
+        mine, theirs = ((id(s.data), s.frame, s.channel_axis, s.binning) for s in (self, other))
+        return mine == theirs
+
     @property
     def axes(self) -> list[int]:
         """The spatial axes of `data`: three, or two for an image."""
@@ -78,7 +82,9 @@ class Source:
     def index(self, box: Box) -> tuple[Any, ...]:
         """`box` as an index into an array that is laid out like `data`."""
         sides = dict(zip(reversed(self.axes), reversed(box), strict=False))
-        return tuple(sides.get(a, slice(None)) if at is None else at for a, at in enumerate(self.frame))
+        return tuple(
+            sides.get(a, slice(None)) if at is None else at for a, at in enumerate(self.frame)
+        )
 
     def lazy(self, box: Box) -> Array:
         """(K, z, y, x) of the unbinned voxels; a Dask array stays one."""

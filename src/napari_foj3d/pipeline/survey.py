@@ -86,7 +86,10 @@ class Survey:
         if self._residual_spectra is None:
             residuals = [b - self.smooth(b, Params(stride=4), backend) for b in self.blocks]
             self._residual_spectra = np.stack(
-                [robust_power(self.spectra([r[k] for r in residuals])) for k in range(len(residuals[0]))]
+                [
+                    robust_power(self.spectra([r[k] for r in residuals]))
+                    for k in range(len(residuals[0]))
+                ]
             )
         return self._residual_spectra
 
@@ -99,7 +102,9 @@ class Survey:
 
     def _measure_levels(self, params: Params, backend: Backend) -> Levels:
         shape = self.blocks[0].shape[1:]
-        lattices = (Lattice(shape, params.patch_size, stride) for stride in range(1, max(shape) + 1))
+        lattices = (
+            Lattice(shape, params.patch_size, stride) for stride in range(1, max(shape) + 1)
+        )
         lattice = next(x for x in lattices if x.count(whole(shape)) * len(self.blocks) <= _PATCHES)
         origins, model = lattice.origins(whole(shape)), Model.of(params, lattice.patch)
         clean = np.concatenate([_all_true(mask, origins, lattice) for mask in self.masks])
@@ -113,7 +118,9 @@ class Survey:
 
 
 def _all_true(mask: np.ndarray, origins: np.ndarray, lattice: Lattice) -> np.ndarray:
-    return np.lib.stride_tricks.sliding_window_view(mask, lattice.patch)[*origins.T].all(axis=(1, 2, 3))
+    return np.lib.stride_tricks.sliding_window_view(mask, lattice.patch)[*origins.T].all(
+        axis=(1, 2, 3)
+    )
 
 
 def _sample(source: Source, backend: Backend) -> list[np.ndarray]:
@@ -121,7 +128,9 @@ def _sample(source: Source, backend: Backend) -> list[np.ndarray]:
     shape = np.array(source.shape)
     if shape.prod() <= _SMALL_VOLUME:
         return [source.read(whole(source.shape))]
-    side = next(n for n in range(40, shape.max() + 1) if np.minimum(shape, n).prod() >= _BLOCK_VOXELS)
+    side = next(
+        n for n in range(40, shape.max() + 1) if np.minimum(shape, n).prod() >= _BLOCK_VOXELS
+    )
     size = np.minimum(shape, side)
 
     def varied(boxes: Iterator[Box]) -> Iterator[np.ndarray]:
@@ -165,4 +174,6 @@ def _scaling(blocks: list[np.ndarray], masks: list[np.ndarray]) -> Scaling:
     span = np.where(high > low, high - low, np.ptp(values, axis=1, keepdims=True))
     span = np.where(span > 0, span, np.where(centre != 0, np.abs(centre), 1))
     skew = np.mean(np.clip((values - centre) / span, -1, 1) ** 3, axis=1, keepdims=True)
-    return Scaling(centre.reshape(-1, 1, 1, 1), np.where(skew < 0, -span, span).reshape(-1, 1, 1, 1))
+    return Scaling(
+        centre.reshape(-1, 1, 1, 1), np.where(skew < 0, -span, span).reshape(-1, 1, 1, 1)
+    )

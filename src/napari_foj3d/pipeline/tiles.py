@@ -47,7 +47,9 @@ def parse_memory(amount: int | float | str | None) -> int:
     """Bytes, from a number or from text such as "2GB", "512 MiB" or "1.5g"."""
     if amount is None:
         return DEFAULT_MEMORY
-    match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?|\.\d+)\s*([kmgt]?)(i?)b?", str(amount).strip().lower())
+    match = re.fullmatch(
+        r"(\d+\.?\d*(?:e\+?\d+)?|\.\d+)\s*([kmgt]?)(i?)b?", str(amount).strip().lower()
+    )
     if not match or not 0 < float(match[1]) < 1e30:
         raise InputError(f"{amount!r} is not an amount of memory; write it like 2GB or 500MB")
     return int(float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2]])

@@ -16,7 +16,9 @@ def _draw(
     """Paint where `distance`, a function of the offset (..., 3) from `centre`, is negative."""
     low = np.clip(centre - reach - 1, 0, volume.shape).astype(int)
     high = np.clip(centre + reach + 2, 0, volume.shape).astype(int)
-    offset = np.moveaxis(np.indices(high - low, np.float32), 0, -1) + (low - centre).astype(np.float32)
+    offset = np.moveaxis(np.indices(high - low, np.float32), 0, -1) + (low - centre).astype(
+        np.float32
+    )
     part = volume[*map(slice, low, high)]
     part += np.clip(0.5 - distance(offset), 0, 1) * (density - part)
 
@@ -42,7 +44,13 @@ def _particle(volume: np.ndarray, rng: np.random.Generator) -> None:
     """Two lobes of unequal size, like a ribosome."""
     centre, size = rng.uniform(0.05, 0.95, 3) * volume.shape, rng.uniform(3, 5.5)
     lobe = Rotation.from_quat(rng.normal(size=4)).apply((size, 0, 0))
-    _draw(volume, centre, 2 * size, 0.8, lambda v: np.minimum(_length(v), _length(v - lobe) + 1.5) - size)
+    _draw(
+        volume,
+        centre,
+        2 * size,
+        0.8,
+        lambda v: np.minimum(_length(v), _length(v - lobe) + 1.5) - size,
+    )
 
 
 def cell(shape: Shape, seed: int = 0, crowding: float = 1.0) -> np.ndarray:

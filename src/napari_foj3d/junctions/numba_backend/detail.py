@@ -20,7 +20,9 @@ from .lanes import WIDTH, as_lanes, helper, kernel, maximum, minimum, scratch, s
 
 
 @kernel
-def accumulate_detail(data: np.ndarray, smooth: np.ndarray, blocks: Blocks, sums: np.ndarray) -> None:
+def accumulate_detail(
+    data: np.ndarray, smooth: np.ndarray, blocks: Blocks, sums: np.ndarray
+) -> None:
     """Add each block's windowed correction to `sums[0]`, and its window to `sums[1]`."""
     shape, size = blocks.shape, len(blocks.noise)
     data_floats, fit_floats, work = scratch(size), scratch(size), vectors(3 * size)
@@ -46,7 +48,9 @@ def accumulate_detail(data: np.ndarray, smooth: np.ndarray, blocks: Blocks, sums
 
 
 @helper
-def _along_each_axis(matrices: np.ndarray, shape: Shape, block: np.ndarray, work: np.ndarray) -> None:
+def _along_each_axis(
+    matrices: np.ndarray, shape: Shape, block: np.ndarray, work: np.ndarray
+) -> None:
     """Apply one matrix along each axis, in place. Each pass moves the last axis to the front."""
     size = len(block)
     _along_last_axis(matrices[2], shape[2], block, work[:size])

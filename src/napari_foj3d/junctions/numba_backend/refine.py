@@ -58,7 +58,9 @@ def refine(
 
 
 @helper
-def _absorb_residual(model: Model, sums: np.ndarray, sizes: np.ndarray, values: np.ndarray) -> Lanes:
+def _absorb_residual(
+    model: Model, sums: np.ndarray, sizes: np.ndarray, values: np.ndarray
+) -> Lanes:
     """The closed form on the residual; repeated, it converges to least squares."""
     change = vectors(8)
     energy = region_means(model, sums, sizes, 0, change)

@@ -4,15 +4,23 @@ import numpy as np
 
 from ..candidates import TIE, VERTEX_SHIFTS, Dictionary
 from ..model import Model
-from .batches import assign, clear, gather_patches, patch_shape, mean_and_variation, shift, write_rows
+from .batches import (
+    assign,
+    clear,
+    gather_patches,
+    mean_and_variation,
+    patch_shape,
+    shift,
+    write_rows,
+)
 from .formulas import no_moments, region_means
 from .lanes import (
     WIDTH,
     Lanes,
-    inlined,
     as_lanes,
     helper,
     if_greater,
+    inlined,
     kernel,
     maximum,
     scratch,

@@ -75,7 +75,11 @@ def data_sweep(
     Returns the sum of squared residuals.
     """
     work = vectors(28)
-    planes, coefficients, squares = _scaled(planes, 1 / model.eta, work[:12]), work[12:20], work[20:]
+    planes, coefficients, squares = (
+        _scaled(planes, 1 / model.eta, work[:12]),
+        work[12:20],
+        work[20:],
+    )
     if model.paper:
         for sector in range(8):
             coefficients[sector] = values[sector] * values[sector]

@@ -61,7 +61,9 @@ class TorchBackend(Backend):
         def work(start: int, count: int) -> None:
             data, rows = patches(start, count), table.narrow(0, start, count)
             agreed = maps(start, count) if maps else None
-            rows.copy_(refine(data, Junctions.from_table(rows), patch, steps.tolist(), agreed).table(data))
+            rows.copy_(
+                refine(data, Junctions.from_table(rows), patch, steps.tolist(), agreed).table(data)
+            )
 
         self._in_batches(work, len(fits), model.size * len(block))
         return Fits(fits.origins, self._array(table))
@@ -90,7 +92,9 @@ class TorchBackend(Backend):
             correction = detail_correction(observed, fitted, tables)
             return correction.unsqueeze(1), torch.as_tensor(tables.window).expand_as(correction)
 
-        return smooth + self._overlap_mean(correct, blocks.origins, blocks.shape, (1, *data.shape))[0]
+        return (
+            smooth + self._overlap_mean(correct, blocks.origins, blocks.shape, (1, *data.shape))[0]
+        )
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(np.ascontiguousarray(array)).to(self.device)
@@ -105,9 +109,14 @@ class TorchBackend(Backend):
         steps = self._tensor(strides @ np.indices(patch).reshape(3, -1))
         return lambda start, count: (starts.narrow(0, start, count) + steps).flatten()
 
-    def _patches(self, block: np.ndarray, origins: np.ndarray, patch: Shape) -> Callable[..., Tensor]:
+    def _patches(
+        self, block: np.ndarray, origins: np.ndarray, patch: Shape
+    ) -> Callable[..., Tensor]:
         """A function from a batch to its voxels (N, K, V)."""
-        channels, indices = self._tensor(block).flatten(1), self._indices(origins, patch, block.shape[1:])
+        channels, indices = (
+            self._tensor(block).flatten(1),
+            self._indices(origins, patch, block.shape[1:]),
+        )
 
         def gather(start: int, count: int) -> Tensor:
             index = indices(start, count)

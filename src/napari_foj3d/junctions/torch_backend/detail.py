@@ -26,7 +26,10 @@ def detail_correction(data: Tensor, smooth: Tensor, blocks: Blocks) -> Tensor:
         return (coefficients.square() / noise).clamp_max(detail.MOST_POWER)
 
     mean = smooth.mean(1, keepdim=True)  # a block's mean level says nothing about structure
-    observed, fitted = along_each_axis(cosines, data - mean), along_each_axis(cosines, smooth - mean)
+    observed, fitted = (
+        along_each_axis(cosines, data - mean),
+        along_each_axis(cosines, smooth - mean),
+    )
     residual = power(observed - fitted)
     level = residual.clamp_max(detail.CAP).mean(1, keepdim=True) / detail.CAPPED_MEAN
     level = level.clamp_min(detail.QUIETEST)
@@ -42,4 +45,6 @@ def detail_correction(data: Tensor, smooth: Tensor, blocks: Blocks) -> Tensor:
     restore = restore * (busy + detail.FLOOR_BLOCK) ** 0.25
 
     kept = fitted * (1 - blocks.amount / (1 + keep))
-    return along_each_axis(cosines.mT, kept + (observed - kept) * (restore / (1 + restore)) - fitted)
+    return along_each_axis(
+        cosines.mT, kept + (observed - kept) * (restore / (1 + restore)) - fitted
+    )

@@ -58,7 +58,9 @@ class Sweeper:
         if data is not None:
             self.residual.copy_(data)
         moments = self.weights.transpose(0, 1) @ self.monomials.permute(1, 2, 0)
-        sums, sizes = (moments @ self.patch.polynomials.narrow(1, 0, 8).T).mT.split(len(self.weights) - 1, 2)
+        sums, sizes = (moments @ self.patch.polynomials.narrow(1, 0, 8).T).mT.split(
+            len(self.weights) - 1, 2
+        )
         return sums, sizes
 
     def sweep(self, data: Tensor, planes: Tensor, values: Tensor) -> Sweep:
@@ -81,7 +83,9 @@ class Sweeper:
 
     def _coefficients(self, values: Tensor) -> Tensor:
         """(N, 4K, 8)."""
-        return (values.mT @ self.patch.polynomials).unflatten(2, (4, 8)).transpose(1, 2).flatten(1, 2)
+        return (
+            (values.mT @ self.patch.polynomials).unflatten(2, (4, 8)).transpose(1, 2).flatten(1, 2)
+        )
 
 
 def boundary_gradient(planes: Tensor, consensus: Tensor, patch: Patch) -> Tensor:

@@ -19,8 +19,15 @@ class Junctions(NamedTuple):
     @classmethod
     def from_table(cls, table: Tensor) -> Self:
         channels = (table.shape[1] - 17) // 9
-        planes, vertices, values, _, explained = table.split([12, 3, 8 * channels, channels + 1, 1], 1)
-        return cls(planes.unflatten(1, (3, 4)), vertices, values.unflatten(1, (8, -1)), explained.squeeze(1))
+        planes, vertices, values, _, explained = table.split(
+            [12, 3, 8 * channels, channels + 1, 1], 1
+        )
+        return cls(
+            planes.unflatten(1, (3, 4)),
+            vertices,
+            values.unflatten(1, (8, -1)),
+            explained.squeeze(1),
+        )
 
     def table(self, data: Tensor) -> Tensor:
         """The rows of `Fits`."""
@@ -89,7 +96,10 @@ def _adam(gradient: Tensor, moments: tuple[Tensor, Tensor], count: int) -> Tenso
 def _moved(planes: Tensor, vertices: Tensor, step: Tensor, patch: Patch) -> tuple[Tensor, Tensor]:
     plane_step, vertex_step = step.split([12, 3], dim=1)
     normals, offsets = (planes - plane_step.unflatten(1, (3, 4))).split([3, 1], dim=2)
-    normals, vertices = normals / normals.square().sum(2, keepdim=True).sqrt(), vertices - vertex_step
+    normals, vertices = (
+        normals / normals.square().sum(2, keepdim=True).sqrt(),
+        vertices - vertex_step,
+    )
     if patch.paper:
         return planes_through(normals, vertices), vertices
     return torch.cat([normals, offsets], dim=2), vertices

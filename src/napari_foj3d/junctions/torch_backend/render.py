@@ -28,5 +28,7 @@ def render_patches(planes: Tensor, values: Tensor, patch: Patch) -> Tensor:
     volume, slopes = sweeper.evaluate(values)
     # Each plane's line is weighted by the step across it; those of opposed planes cancel.
     lines = math.pi * slopes * boundary_profile(distances, patch.delta).unsqueeze(2)
-    vectors = (planes.narrow(2, 0, 3).mT @ lines.flatten(2)).reshape(len(planes), -1, volume.shape[2])
+    vectors = (planes.narrow(2, 0, 3).mT @ lines.flatten(2)).reshape(
+        len(planes), -1, volume.shape[2]
+    )
     return torch.cat([volume, vectors.square().sum(1, keepdim=True).sqrt()], dim=1)

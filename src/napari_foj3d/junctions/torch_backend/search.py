@@ -40,7 +40,9 @@ def matching_pursuit(data: Tensor, patch: Patch, masks: Masks, rounds: int) -> J
     matches = data @ masks.basis @ masks.masks
     picks = [torch.zeros(len(data), dtype=torch.long, device=data.device)] * 3
     for turn in range(3 * rounds):
-        picks[turn % 3] = _best_mask(matches, masks.gram, picks[(turn + 1) % 3], picks[(turn + 2) % 3])
+        picks[turn % 3] = _best_mask(
+            matches, masks.gram, picks[(turn + 1) % 3], picks[(turn + 2) % 3]
+        )
     planes = torch.stack([masks.planes.index_select(0, pick) for pick in picks], dim=1)
     sweeper = Sweeper(patch, *data.shape[:2])
     sweeper.place(planes)
@@ -71,7 +73,9 @@ def _best_flip(planes: Tensor, sums: Tensor, sizes: Tensor, patch: Patch) -> Jun
         flipped = sums.index_select(1, order)
         values = closed_form_values(flipped, sizes.index_select(1, order), patch)
         signs = 1 - 2 * (flip // 2**bits % 2).unsqueeze(1)
-        best = _better(best, Junctions(planes * signs, vertices, values, (values * flipped).sum((1, 2))))
+        best = _better(
+            best, Junctions(planes * signs, vertices, values, (values * flipped).sum((1, 2)))
+        )
     return best
 
 

@@ -1,0 +1,1 @@
+src/napari_foj3d/napari.yaml

@@ -1,0 +1,144 @@
+"""The flags, progress bar and messages that the commands share."""
+
+import math
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import FojError, InputError
+from ..junctions.params import PRESETS, Params, limits
+
+if TYPE_CHECKING:
+    from ..io.settings import Settings
+    from ..pipeline.run import Compute
+
+
+class UsageError(FojError):
+    """Arguments that are wrong whatever the files hold."""
+
+
+@contextmanager
+def checking_arguments() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise UsageError(str(error)) from None
+
+
+def complain(message: str) -> None:
+    print(f"foj3d: {message}", file=sys.stderr)
+
+
+def positive(kind: Callable[[str], float]) -> Callable[[str], float]:
+    """An argument type for finite numbers above zero."""
+
+    def positive_number(text: str) -> float:
+        if not 0 < (value := kind(text)) < math.inf:
+            raise ValueError(text)
+        return value
+
+    positive_number.__name__ = f"positive {kind.__name__}"
+    return positive_number
+
+
+def add_output(parser: ArgumentParser, about: str, required: bool = True) -> None:
+    parser.add_argument("-o", "--output", required=required, metavar="OUT", help=about)
+    parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+
+
+def add_binning(parser: Any) -> None:
+    parser.add_argument(
+        "--binning",
+        type=int,
+        choices=(1, 2, 4),
+        help="average this many voxels along each axis first",
+    )
+
+
+def add_settings(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("settings", "Single flags override a preset or a file.")
+    start = group.add_mutually_exclusive_group()
+    start.add_argument("--preset", choices=PRESETS, type=str.lower, help="a named set of settings")
+    start.add_argument(
+        "--settings", type=Path, metavar="FILE", help="a TOML file, or an earlier output to match"
+    )
+    group.add_argument(
+        "--auto", action="store_true", help="choose patch size, strength and detail from the data"
+    )
+    for name, field in Params.model_fields.items():
+        kind = field.annotation if field.annotation in (int, float) else str.lower
+        span = "" if kind is str.lower else "{:g} to {:g}; ".format(*limits(name))
+        group.add_argument(
+            "--" + name.replace("_", "-"),
+            type=kind,
+            metavar={int: "N", float: "X"}.get(kind, "NAME"),
+            help=f"{field.description} ({span}default {field.default})",
+        )
+    add_binning(group)
+
+
+def settings_from(options: Namespace) -> "Settings":
+    from ..io.settings import Settings, read_settings
+
+    with checking_arguments():
+        start = Settings(Params.preset(options.preset or "default"))
+        if options.settings:
+            start = read_settings(options.settings)
+        return Settings(
+            start.params.replace(**given_params(options)), options.binning or start.binning
+        )
+
+
+def given_params(options: Namespace) -> dict[str, Any]:
+    values = {name: getattr(options, name) for name in Params.model_fields}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def add_compute(parser: ArgumentParser) -> Any:
+    group = parser.add_argument_group("hardware")
+    group.add_argument(
+        "--device", default="auto", metavar="D", help="auto, cpu, cuda, cuda:N or mps; "
+        "`denoise` shares tiles among several (cuda:0,cuda:1) or all",
+    )  # fmt: skip
+    group.add_argument("--backend", default="auto", metavar="B", help="auto, numba or torch")
+    group.add_argument("--max-memory", metavar="SIZE", help="working memory (default 2GB)")
+    return group
+
+
+def compute_from(options: Namespace) -> "Compute":
+    from ..pipeline.run import Compute
+    from ..pipeline.tiles import parse_memory
+
+    with checking_arguments():
+        return Compute(options.device, options.backend, parse_memory(options.max_memory))
+
+
+@contextmanager
+def progress(title: str) -> Iterator[Callable[[str, float], None]]:
+    """A bar with the time left on a terminal; in a log, a line for each tenth of the work."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    console, shown = Console(), [0]
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeRemainingColumn(),
+    )
+    with bars.Progress(
+        *columns, console=console, transient=True, speed_estimate_period=600,
+        disable=not console.is_terminal,
+    ) as bar:  # fmt: skip
+        task = bar.add_task(title, total=1)
+
+        def report(stage: str, done: float) -> None:
+            bar.update(task, description=f"{title}: {stage}", completed=done)
+            if not console.is_terminal and int(done * 10) > shown[0]:
+                shown[0] = int(done * 10)
+                print(f"{title}: {stage}, {done:.0%}", flush=True)
+
+        yield report

@@ -1,0 +1,71 @@
+"""`foj3d demo`."""
+
+import os
+import subprocess
+import sys
+from argparse import ArgumentParser, Namespace
+from importlib.util import find_spec
+from pathlib import Path
+
+from ..errors import FojError
+from . import common
+
+SUMMARY = "denoise a simulated tomogram: in napari, or with no display as files and a PNG"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    common.add_output(
+        parser, "write files into this folder instead of opening napari", required=False
+    )
+
+
+def run(options: Namespace) -> None:
+    obstacle = None if options.output else _obstacle_to_napari()
+    if options.output or obstacle:
+        if obstacle:
+            print(f"Writing files, since {obstacle}.")
+        _write_files(Path(options.output or "foj3d-demo"), options.overwrite)
+        return
+    # In a process of its own: Qt aborts, rather than raises, when it cannot use the display.
+    if status := subprocess.run(
+        [sys.executable, "-m", "napari_foj3d.plugin.demo"], check=False
+    ).returncode:
+        raise FojError(
+            f"napari ended with status {status}; `foj3d demo -o FOLDER` needs no display"
+        )
+
+
+def _obstacle_to_napari() -> str | None:
+    if sys.platform not in ("darwin", "win32") and not (
+        os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")
+    ):
+        return "there is no display"
+    if not any(map(find_spec, ("PyQt6", "PySide6", "PyQt5"))):
+        return 'napari has no Qt binding (pip install "napari-foj3d[qt]")'
+    return None
+
+
+def _write_files(folder: Path, overwrite: bool) -> None:
+    from ..io.outputs import check_output
+    from ..io.reports import write_slices_png
+    from ..io.settings import Settings, notes
+    from ..io.volume import Volume
+    from ..io.volumes import read_volume, save
+    from ..jobs.denoise import DenoiseJob
+    from ..pipeline.run import Compute
+    from ..simulation.tomogram import SAMPLE_VOXEL_SIZE, sample_tomogram
+
+    paths = {name: folder / f"{name}.mrc" for name in ("noisy", "denoised", "boundaries")}
+    picture, noisy = folder / "before_after.png", paths["noisy"]
+    is_ours = noisy.exists() and "demo sample" in "".join(read_volume(noisy).notes)
+    for path in *paths.values(), picture:
+        check_output(path, overwrite=overwrite or is_ours)
+    save(noisy, Volume(sample_tomogram(), SAMPLE_VOXEL_SIZE, notes=notes("demo sample", {})))
+    job = DenoiseJob(
+        noisy, {name: path for name, path in paths.items() if path != noisy}, Settings()
+    )
+    with common.progress("demo") as report:
+        outcome = job.run(Compute(), report)
+    volumes = {name: read_volume(path).data for name, path in paths.items()}
+    write_slices_png(picture, {name: data[len(data) // 2] for name, data in volumes.items()})
+    print(f"Denoising {outcome}. Open {picture}, or the three volumes beside it.")

@@ -1,0 +1,1 @@
+"""Inverse problems: a proximal solver with the junction field as its prior, and projectors."""

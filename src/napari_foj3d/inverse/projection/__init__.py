@@ -1,0 +1,103 @@
+"""Parallel and circular cone-beam projection about the y axis, each with its exact adjoint."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...junctions.model import Shape
+from ...pipeline.devices import open_backends
+
+
+class Projector:
+    """Line integrals through a volume (z, y, x), in voxel lengths, as images (view, v, u).
+
+    With x and z counted from the volume's centre, a parallel beam at angle θ puts a voxel in its
+    own row y, at column u = x cos θ + z sin θ from the image's centre: IMOD's hand.
+
+    Parameters
+    ----------
+    angles
+        In degrees, in any order and spacing.
+    shape
+        The volume's (z, y, x).
+    source_distance
+        For a cone beam: from the source to the axis, in voxels. At 0° the source is at negative z.
+        Detector pixels are one voxel wide when scaled back to the axis.
+    detector
+        The images' (v, u); by default the volume's (y, x). A parallel beam has v = y.
+    device, backend
+        As for `denoise`.
+    """
+
+    def __init__(
+        self,
+        angles: Any,
+        shape: Shape,
+        *,
+        source_distance: float | None = None,
+        detector: tuple[int, int] | None = None,
+        device: str = "auto",
+        backend: str = "auto",
+    ) -> None:
+        self._radians = np.radians(np.asarray(angles, np.float64))
+        if (
+            self._radians.ndim != 1
+            or not self._radians.size
+            or not np.isfinite(self._radians).all()
+        ):
+            raise InputError("the angles must be a list of finite numbers")
+        if len(shape) != 3 or min(shape) < 1:
+            raise InputError(f"a volume's shape is three positive numbers, not {shape}")
+        self.shape = tuple(map(int, shape))
+        self.images_shape = (len(self._radians), *(detector or self.shape[1:]))
+        nearest = 0.6 * math.hypot(shape[0], shape[2])
+        if source_distance is not None and not source_distance >= nearest:
+            raise InputError(
+                f"the source must be at least {math.ceil(nearest)} voxels from the axis"
+            )
+        self._convergence = 0.0 if source_distance is None else 1 / source_distance
+        if not self._convergence and self.images_shape[1] != shape[1]:
+            raise InputError("a parallel beam's detector has as many rows as the volume")
+        self._device = getattr(open_backends(device, backend)[0], "device", None)
+        v, u = (np.arange(n) - (n - 1) / 2 for n in self.images_shape[1:])
+        #: How much longer each pixel's ray is than the central one.
+        self._obliquity = np.hypot(1, np.hypot(v[:, None], u) * self._convergence).astype(
+            np.float32
+        )
+
+    def forward(self, volume: np.ndarray) -> np.ndarray:
+        """Project a volume."""
+        return self._transfer(volume, self.shape, self.images_shape, True) * self._obliquity
+
+    def adjoint(self, images: np.ndarray) -> np.ndarray:
+        """Back-project images: the transpose of `forward`."""
+        _check_shape(images, self.images_shape)
+        return self._transfer(images * self._obliquity, self.images_shape, self.shape, False)
+
+    def _transfer(
+        self, values: np.ndarray, given: Shape, wanted: Shape, forward: bool
+    ) -> np.ndarray:
+        _check_shape(values, given)
+        source = np.array(np.swapaxes(values, 1, 2), np.float32, order="C")
+        target = np.zeros((wanted[0], wanted[2], wanted[1]), np.float32)
+        volume, images = (source, target) if forward else (target, source)
+        if self._device is None:
+            from . import cpu
+
+            cpu.transfer(volume, images, self._radians, self._convergence, forward)
+        else:
+            import torch
+
+            from . import tensors
+
+            pair = [torch.from_numpy(array).to(self._device) for array in (volume, images)]
+            tensors.transfer(pair[0], pair[1], self._radians.tolist(), self._convergence, forward)
+            target = pair[forward].cpu().numpy()
+        return np.ascontiguousarray(np.swapaxes(target, 1, 2))
+
+
+def _check_shape(values: np.ndarray, shape: Shape) -> None:
+    if np.shape(values) != shape:
+        raise InputError(f"expected an array of shape {shape}, not {np.shape(values)}")

@@ -1,0 +1,15 @@
+"""Where a voxel lands on the detector. The same lines serve numba's numbers and torch's tensors."""
+
+from typing import Any
+
+
+def footprint(z: Any, x: Any, cos: float, sin: float, convergence: float) -> tuple[Any, Any, Any]:
+    """A voxel's shadow across the tilt axis: its centre, its width, and the magnification.
+
+    `z` and `x` count from the volume's centre, and `convergence` is 1 over the source's distance.
+    The shadows of a row of voxels abut, so neither direction of the operator shows moiré.
+    """
+    magnification = 1 / (1 + (z * cos - x * sin) * convergence)
+    centre = (x * cos + z * sin) * magnification
+    by_x, by_z = abs(cos + centre * convergence * sin), abs(sin - centre * convergence * cos)
+    return centre, magnification * (by_x + by_z + abs(by_x - by_z)) / 2, magnification

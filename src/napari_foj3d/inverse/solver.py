@@ -1,0 +1,181 @@
+"""Proximal gradient descent on ½|Ax - b|² with a prior, and conjugate gradients without one."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..junctions.lattice import whole
+from ..junctions.model import Shape
+from ..junctions.params import Params
+from ..pipeline.api import denoise_box
+from ..pipeline.plan import Plan
+from ..pipeline.run import Compute
+from ..pipeline.source import Source
+from ..pipeline.survey import Survey
+
+Map = Callable[[np.ndarray], np.ndarray]
+
+#: One light junction update. An iterate holds little noise but many faint streaks, which the high
+#: strength flattens; the lattice moves between iterations, so the stride can be wide.
+PRIOR = Params(patch_size=7, stride=4, regions=8, refine_iterations=4, strength=10)
+
+
+class Iterate(NamedTuple):
+    """One iteration's result."""
+
+    volume: np.ndarray
+    iteration: int  #: from 1
+    update_norm: float  #: |x_k - x_(k-1)|
+    misfit: float  #: |A x_k - b|
+
+
+class Operator(NamedTuple):
+    forward: Map
+    adjoint: Map
+
+    def norm_squared(self, shape: Shape) -> float:
+        """|A|², by power iteration, from a start that holds both low and high frequencies."""
+        vector, estimate = 1 + np.random.default_rng(0).standard_normal(shape, np.float32), 0.0
+        for _ in range(50):
+            vector = self.adjoint(self.forward(vector / np.float32(norm(vector))))
+            before, estimate = estimate, norm(vector)
+            if not 0 < estimate < math.inf:
+                raise InputError("the operator gives zero, NaN or inf for an ordinary volume")
+            if estimate - before < 0.002 * estimate:
+                break
+        return 1.03 * estimate
+
+
+def norm(values: np.ndarray) -> float:
+    return math.sqrt(np.einsum("i,i", values.ravel(), values.ravel(), dtype=np.float64))
+
+
+def solve(
+    operator: Any,
+    data: np.ndarray,
+    shape: Shape | None = None,
+    *,
+    blend: float = 0.1,
+    params: Params | None = None,
+    iterations: int = 40,
+    momentum: bool = True,
+    nonnegative: bool = False,
+    device: str = "auto",
+    backend: str = "auto",
+) -> Iterator[Iterate]:
+    """Solve a linear inverse problem with the junction field as the prior, iteration by iteration.
+
+    Each yields `volume`, `iteration`, `update_norm` and `misfit`.
+
+    Parameters
+    ----------
+    operator
+        A `(forward, adjoint)` pair of functions on volumes, a `Projector`, or a SciPy
+        `LinearOperator` or matrix on flattened volumes.
+    data
+        The measurements.
+    shape
+        The volume's; needed only for an operator on flattened volumes.
+    blend
+        How far each iterate moves toward its junction field: the paper's 2λ/(1 + 2λ), from 0 to 1.
+        About 0.05 suits clean data, and 0.3 noise as strong as the signal.
+    params
+        The junction update; by default a light one with patches of 7.
+    """
+    data = np.asarray(data, np.float32)
+    if not np.isfinite(data).all():
+        raise InputError("the measurements hold NaN or inf")
+    if not 0 <= blend <= 1 or iterations < 1:
+        raise InputError(
+            f"blend must be from 0 to 1 and iterations 1 or more, not {blend} and {iterations}"
+        )
+    pair = _as_operator(operator, shape, data.shape)
+    shape = pair.adjoint(data).shape
+    prior = junction_prior(blend, params or PRIOR, Compute(device, backend))
+    return proximal_gradient(
+        pair, data, prior, 1 / pair.norm_squared(shape), iterations, momentum, nonnegative
+    )
+
+
+def _as_operator(operator: Any, shape: Shape | None, data_shape: Shape) -> Operator:
+    if hasattr(operator, "forward"):
+        operator = operator.forward, operator.adjoint
+    elif hasattr(operator, "shape"):
+        from scipy.sparse.linalg import aslinearoperator
+
+        matrix = aslinearoperator(operator)
+        if shape is None or matrix.shape != (math.prod(data_shape), math.prod(shape)):
+            raise InputError(
+                f"an operator of shape {matrix.shape} does not map a volume of shape {shape} "
+                f"to {math.prod(data_shape)} measurements"
+            )
+        operator = (
+            lambda x: matrix.matvec(x.ravel()).reshape(data_shape),
+            lambda y: matrix.rmatvec(y.ravel()).reshape(shape),
+        )
+    if not (
+        isinstance(operator, tuple | list) and len(operator) == 2 and all(map(callable, operator))
+    ):
+        raise InputError(
+            "the operator must be a (forward, adjoint) pair, a Projector or a LinearOperator"
+        )
+    forward, adjoint = operator
+    return Operator(
+        lambda x: np.asarray(forward(x), np.float32), lambda y: np.asarray(adjoint(y), np.float32)
+    )
+
+
+def junction_prior(
+    blend: float, params: Params, compute: Compute, offset: Shape = (0, 0, 0)
+) -> Map:
+    """The proximal step x + a (R(x) - x). `offset` is where the volume lies in a larger one."""
+    phases, backend = np.random.default_rng(0), compute.backends()[0]
+
+    def step(volume: np.ndarray) -> np.ndarray:
+        source = Source.of(volume)
+        phase = tuple((phases.integers(params.stride, size=3) + offset).tolist())
+        plan = replace(Plan.of(Survey(source, backend), params, backend), phase=phase)
+        field = source.restore(denoise_box(source, plan, whole(source.shape), compute)[0])
+        field -= volume
+        field *= blend
+        return np.add(field, volume, out=field)
+
+    return step if blend else lambda volume: volume
+
+
+def proximal_gradient(
+    operator: Operator, data: np.ndarray, prior: Map, step: float, iterations: int,
+    momentum: bool, nonnegative: bool,
+) -> Iterator[Iterate]:  # fmt: skip
+    """From zero. The residual is extrapolated with the volume, so the misfit costs nothing more."""
+    volume = ahead = np.zeros((), np.float32)
+    residual = residual_ahead = -data
+    for iteration in range(1, iterations + 1):
+        ahead = prior(ahead - np.float32(step) * operator.adjoint(residual_ahead))
+        latest = np.maximum(ahead, 0) if nonnegative else ahead
+        latest_residual = operator.forward(latest) - data
+        push, ahead = np.float32(momentum * (iteration - 1) / (iteration + 2)), latest - volume
+        update_norm = norm(ahead)
+        ahead *= push
+        ahead += latest
+        residual_ahead = latest_residual + push * (latest_residual - residual)
+        volume, residual = latest, latest_residual
+        yield Iterate(volume, iteration, update_norm, norm(residual))
+
+
+def cgls(operator: Operator, data: np.ndarray, iterations: int) -> Iterator[Iterate]:
+    """Least squares; stopping early is its only regularisation."""
+    residual, direction = data, operator.adjoint(data)
+    volume, slope = np.zeros_like(direction), norm(direction) ** 2
+    for iteration in range(1, iterations + 1):
+        image = operator.forward(direction)
+        length = slope / (norm(image) ** 2 or 1)
+        volume, residual = volume + length * direction, residual - length * image
+        yield Iterate(volume, iteration, length * norm(direction), norm(residual))
+        gradient, before = operator.adjoint(residual), slope
+        slope = norm(gradient) ** 2
+        direction = gradient + slope / (before or 1) * direction

@@ -1,0 +1,33 @@
+"""Point clouds: one module for each family of formats."""
+
+from pathlib import Path
+from types import ModuleType
+
+from ...errors import InputError, about
+from ..outputs import whole_or_nothing
+from . import las, obj, ply, table
+from .cloud import Cloud
+
+_FORMATS = {suffix: module for module in (ply, obj, las, table) for suffix in module.SUFFIXES}
+SUFFIXES = tuple(_FORMATS)
+
+
+def cloud_format(path: Path) -> ModuleType:
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: unknown point format; the choices are {' '.join(SUFFIXES)}")
+    return _FORMATS[path.suffix.lower()]
+
+
+def read_cloud(path: Path) -> Cloud:
+    path.stat()
+    module = cloud_format(path)
+    with about(path):
+        cloud: Cloud = module.read(path)
+        if not len(cloud.points):
+            raise InputError("it holds no points")
+        return cloud
+
+
+def write_cloud(path: Path, cloud: Cloud) -> None:
+    with whole_or_nothing(path) as draft:
+        cloud_format(path).write(draft, cloud)

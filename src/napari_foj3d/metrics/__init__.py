@@ -1,0 +1,1 @@
+"""Evidence without a clean version: the Fourier shell correlation of two half maps."""

@@ -1,0 +1,114 @@
+"""The half-map Fourier shell correlation, before and after denoising."""
+
+from collections import defaultdict, deque
+from collections.abc import Generator
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..junctions.lattice import Box, box_between, shape_of
+from ..junctions.model import Shape
+from ..junctions.params import Params
+from ..pipeline.api import checked, denoise_box
+from ..pipeline.plan import Plan
+from ..pipeline.run import Compute
+from ..pipeline.source import Array, Source
+from ..pipeline.survey import Survey
+from ..pipeline.tiles import parse_memory
+from .curves import Curves
+from .shells import Shells
+
+#: Which of raw even, raw odd, denoised even and denoised odd each curve compares.
+_PAIRS = {"raw": [(0, 1)], "denoised": [(2, 3)], "cross": [(2, 1), (0, 3)]}
+_BYTES_A_VOXEL, _LONGEST_SIDE = 120, 192
+
+
+def fsc(
+    even: Array,
+    odd: Array,
+    params: Params | None = None,
+    *,
+    voxel_size: float | tuple[float, float, float] | None = None,
+    denoise: bool = True,
+    device: str = "auto",
+    backend: str = "auto",
+    max_memory: int | str | None = None,
+) -> Curves:
+    """Correlate two half maps shell by shell: raw and, unless `denoise` is off, each denoised alone.
+
+    `voxel_size` is (z, y, x) in Å. The result has `frequency`, `correlation[name]`,
+    `corrected(name)` and `resolution(name, threshold)`, for "raw", "denoised" and "cross" (a
+    denoised half against the raw other one). Large volumes are averaged over soft-edged blocks.
+    """
+    compute = Compute(device, backend, parse_memory(max_memory))
+    halves, settings = [Source.of(even), Source.of(odd)], checked(params) if denoise else None
+    return deque(correlate(halves, voxel_size, settings, compute), 1)[0][1]
+
+
+def correlate(
+    halves: list[Source], voxel_size: Any, params: Params | None, compute: Compute
+) -> Generator[tuple[float, Curves], None, None]:
+    """The share that is done, and the curves so far, after each block."""
+    shape = halves[0].shape
+    if halves[1].shape != shape:
+        raise InputError(f"the half maps differ in shape: {shape} and {halves[1].shape}")
+    if sorted(shape)[1] < 8:
+        raise InputError(f"the half maps, of shape {shape}, are too small for shells")
+    size = np.broadcast_to(1.0 if voxel_size is None else voxel_size, 3).astype(float)
+    if not (np.isfinite(size) & (size > 0)).all():
+        raise InputError(f"a voxel size must be positive, not {voxel_size}")
+    boxes = _blocks(shape, compute.memory)
+    shells, plans = Shells(shape_of(boxes[0]), tuple(size)), []
+    if params is not None:
+        engine = compute.backends()[0]
+        plans = [Plan.of(Survey(half, engine), params, engine) for half in halves]
+    pairs = _PAIRS if plans else {"raw": _PAIRS["raw"]}
+    sums: dict[tuple[int, int], Any] = defaultdict(float)
+    for done, box in enumerate(boxes, 1):
+        blocks = [half.read(box) for half in halves]
+        blocks += [denoise_box(*pair, box, compute)[0] for pair in zip(halves, plans, strict=False)]
+        spectra = [shells.transform(block[0]) for block in blocks]
+        for a, b in {
+            key for pair in pairs.values() for a, b in pair for key in ((a, b), (a, a), (b, b))
+        }:
+            sums[a, b] += shells.power(spectra[a], spectra[b])
+        curves = {
+            name: np.mean(
+                [
+                    sums[a, b] / np.maximum(np.sqrt(sums[a, a] * sums[b, b]), 1e-300)
+                    for a, b in pair
+                ],
+                axis=0,
+            )
+            for name, pair in pairs.items()
+        }
+        # Blocks that overlap share voxels, which must not count twice.
+        independent = min(done, done / len(boxes) * np.prod(shape) / np.prod(shape_of(box)))
+        unit = "voxel" if voxel_size is None else "Å"
+        yield (
+            done / len(boxes),
+            Curves(shells.frequency, curves, shells.samples * independent, unit),
+        )
+
+
+def common_voxel_size(sizes: list[tuple[float, ...] | None]) -> tuple[float, ...] | None:
+    known = [size for size in sizes if size]
+    if known and not np.allclose(known[0], known[-1], rtol=1e-3):
+        raise InputError(f"the half maps differ in voxel size: {known[0]} and {known[-1]}")
+    return known[0] if known else None
+
+
+def _blocks(shape: Shape, memory: int) -> list[Box]:
+    """Blocks of one shape that cover the volume."""
+    sides = range(_LONGEST_SIDE, 23, -8)
+    side = next(
+        (n for n in sides if np.minimum(shape, n).prod() * _BYTES_A_VOXEL <= memory / 2), 24
+    )
+    counts = -(-np.array(shape) // side)
+    size = -(-np.array(shape) // counts)
+    starts = (
+        np.linspace(0, n - s, c).astype(int) for n, s, c in zip(shape, size, counts, strict=True)
+    )
+    return [box_between(start, start + size) for start in product(*starts)]

@@ -1,0 +1,72 @@
+"""Half-map correlations, and the resolutions that they stand for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+LABELS = {
+    "raw": "raw against raw",
+    "denoised": "denoised against denoised",
+    "cross": "denoised against the raw other half",
+}
+THRESHOLDS = (0.5, 0.25)
+EXPLANATION = (
+    "Any denoiser can raise its own curve by putting the same structure into both halves. "
+    "The raw other half shares no noise with a denoised one, so that curve rises above the raw "
+    "one only where denoising has come closer to the specimen."
+)
+_FEWEST_SAMPLES, _SIGNIFICANT = 30, 4.5
+
+
+@dataclass(frozen=True)
+class Curves:
+    """What `fsc` returns. Curves are named "raw" and, after denoising, "denoised" and "cross"."""
+
+    frequency: np.ndarray  #: of each shell, in 1/`unit`
+    correlation: dict[str, np.ndarray]  #: the half-map correlation ρ
+    samples: np.ndarray  #: independent numbers in each shell
+    unit: str  #: "Å", or "voxel" if the voxel size is unknown
+
+    def corrected(self, name: str) -> np.ndarray:
+        """2ρ/(1 + ρ), for both halves together; its 0.25 is the half maps' 0.143."""
+        rho = self.correlation[name]
+        return 2 * rho / (1 + np.maximum(rho, -1 / 3))
+
+    def resolution(self, name: str, threshold: float = 0.25) -> float | None:
+        """Where the corrected curve falls through `threshold`, in `unit`.
+
+        The last shell's spacing if it never does. None unless it first stays above the threshold
+        over shells in which the raw halves agree far better than chance.
+        """
+        usable = self.samples >= _FEWEST_SAMPLES
+        curve, frequency = self.corrected(name)[usable], self.frequency[usable]
+        raw, samples = self.correlation["raw"][usable], self.samples[usable]
+        edges = np.flatnonzero(np.diff(np.concatenate([[0], curve >= threshold, [0]])))
+        for start, stop in edges.reshape(-1, 2):
+            evidence = np.cumsum((raw * np.sqrt(samples))[start:stop]) / np.sqrt(
+                1 + np.arange(stop - start)
+            )
+            if evidence.max() < _SIGNIFICANT:
+                continue
+            if stop == len(curve):
+                return float(1 / frequency[-1])
+            pair = [stop, stop - 1]
+            return float(1 / np.interp(threshold, curve[pair], frequency[pair]))
+        return None
+
+    def rows(self) -> list[tuple[str, ...]]:
+        """The table of resolutions, as text."""
+
+        def cell(name: str, threshold: float) -> str:
+            value = self.resolution(name, threshold)
+            if value is None:
+                return "none"
+            return f"{'≤ ' * bool(value <= 1 / self.frequency[-1])}{value:.1f} {self.unit}"
+
+        rows = [("Resolution at FSC", *map(str, THRESHOLDS))]
+        return rows + [
+            (LABELS[name], *(cell(name, t) for t in THRESHOLDS)) for name in self.correlation
+        ]
+
+    def __str__(self) -> str:
+        return "\n".join("{:<36}{:>14}{:>14}".format(*row) for row in self.rows())

@@ -1,0 +1,45 @@
+"""Fourier shells of one block shape, and the sums over them from which correlations follow."""
+
+import numpy as np
+from scipy import fft
+from scipy.signal import windows
+
+from ..junctions.model import Shape
+
+#: The share of each axis over which the soft mask falls to zero, both ends together.
+_TAPER = 0.3
+
+
+class Shells:
+    """Spheres in physical frequency, up to the Nyquist frequency of the coarsest axis."""
+
+    def __init__(self, shape: Shape, voxel_size: tuple[float, ...]) -> None:
+        long = np.array(shape) > 1
+        width = 1 / np.median((np.array(shape) * voxel_size)[long])
+        self.nyquist = 0.5 / max(np.array(voxel_size)[long])
+        self._count = int(self.nyquist / width + 1e-6) + 1
+        z, y = (fft.fftfreq(n, d) for n, d in zip(shape[:2], voxel_size, strict=False))
+        x = fft.rfftfreq(shape[2], voxel_size[2])
+        radius = np.sqrt(z[:, None, None] ** 2 + y[:, None] ** 2 + x**2)
+        self._shell = np.rint(radius / width).astype(np.intp).ravel()
+        # The half transform stands for its mirror image too, except in the planes that are their own.
+        twice = np.where((x > 0) & (2 * np.arange(len(x)) < shape[2]), 2.0, 1.0)
+        self._weights = np.broadcast_to(twice, radius.shape).ravel()
+        tapers = (windows.tukey(n + 2, _TAPER)[1:-1] for n in shape)
+        self._mask = np.einsum("z,y,x->zyx", *tapers)
+        self.frequency = np.arange(1, self._count) * width
+        #: How many independent numbers a shell holds; the mask ties neighbours together.
+        self.samples = self._sum(1.0) * np.mean(self._mask**2) ** 2 / np.mean(self._mask**4)
+
+    def transform(self, block: np.ndarray) -> np.ndarray:
+        values, finite = np.array(block, np.float64), np.isfinite(block)
+        values[~finite] = 0
+        values -= np.average(values, weights=self._mask * finite) if finite.any() else 0
+        return fft.rfftn(values * finite * self._mask, workers=-1).ravel()
+
+    def power(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Σ Re(a b*) in each shell."""
+        return self._sum(a.real * b.real + a.imag * b.imag)
+
+    def _sum(self, values: np.ndarray | float) -> np.ndarray:
+        return np.bincount(self._shell, values * self._weights, self._count)[1 : self._count]

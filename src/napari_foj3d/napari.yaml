@@ -1,0 +1,52 @@
+name: napari-foj3d
+display_name: 3D Field of Junctions
+visibility: public
+categories: ["Image Processing", "IO"]
+contributions:
+  commands:
+    - id: napari-foj3d.denoise
+      title: Denoise
+      python_name: napari_foj3d.plugin.denoiser.panel:DenoisePanel
+    - id: napari-foj3d.reconstruct
+      title: Reconstruct
+      python_name: napari_foj3d.plugin.reconstruct:ReconstructPanel
+    - id: napari-foj3d.points
+      title: Clean points
+      python_name: napari_foj3d.plugin.points:PointsPanel
+    - id: napari-foj3d.fsc
+      title: Half-map FSC
+      python_name: napari_foj3d.plugin.fsc:FscPanel
+    - id: napari-foj3d.read
+      title: Open a volume with its voxel size
+      python_name: napari_foj3d.plugin.files:get_reader
+    - id: napari-foj3d.write
+      title: Save a volume with its voxel size
+      python_name: napari_foj3d.plugin.files:write_image
+    - id: napari-foj3d.sample
+      title: Simulate a tomogram
+      python_name: napari_foj3d.plugin.files:sample
+  widgets:
+    - { command: napari-foj3d.denoise, display_name: Denoise }
+    - { command: napari-foj3d.reconstruct, display_name: Reconstruct }
+    - { command: napari-foj3d.points, display_name: Clean points }
+    - { command: napari-foj3d.fsc, display_name: Half-map FSC }
+  menus:
+    napari/layers/filter:
+      - command: napari-foj3d.denoise
+  readers:
+    - command: napari-foj3d.read
+      accepts_directories: true
+      filename_patterns: [
+        "*.mrc", "*.rec", "*.map", "*.st", "*.ali", "*.mrcs", "*.ccp4",
+        "*.mrc.gz", "*.rec.gz", "*.map.gz", "*.st.gz", "*.ali.gz", "*.mrcs.gz", "*.ccp4.gz",
+        "*.mrc.bz2", "*.rec.bz2", "*.map.bz2", "*.st.bz2", "*.ali.bz2", "*.mrcs.bz2", "*.ccp4.bz2",
+        "*.tif", "*.tiff", "*.btf", "*.tf8", "*.npy", "*.zarr",
+        "*.ply", "*.obj", "*.las", "*.laz", "*.xyz",
+      ]
+  writers:
+    - command: napari-foj3d.write
+      display_name: Volume with its voxel size
+      layer_types: ["image"]
+      filename_extensions: [".mrc", ".rec", ".map", ".tif", ".tiff", ".npy", ".zarr"]
+  sample_data:
+    - { command: napari-foj3d.sample, key: tomogram, display_name: Simulated tomogram }

@@ -1,0 +1,138 @@
+"""The live preview, and the forecast of the full run that follows each one."""
+
+from collections.abc import Callable, Generator
+from functools import partial
+from threading import Event
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from ...errors import InputError
+from ...io.settings import Settings
+from ...junctions.lattice import shape_of
+from ...pipeline.plan import Plan
+from ...pipeline.preview import Previewer
+from ...pipeline.run import Compute
+from ...pipeline.survey import Survey
+from ...pipeline.tiles import format_bytes
+from ..files import contrast
+from ..layers import set_contrast
+from ..panel import duration
+from ..worker import Worker
+from .display import PREVIEW, Shown
+from .runs import result_bytes, run_tiles
+from .selection import Selection
+
+if TYPE_CHECKING:
+    from .panel import DenoisePanel
+
+
+class Live(QObject):
+    """Call `update` after any change; a burst of calls becomes one request."""
+
+    drawn = Signal()
+    settled = Signal()
+    forecast = Signal(str)
+
+    def __init__(self, panel: "DenoisePanel") -> None:
+        super().__init__(panel)
+        self.panel, self.worker = panel, Worker(panel)
+        self._asked: Any = None
+        self._previewer: Previewer | None = None  # touched by the worker's thread alone
+        self._contrast_for: Any = None
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.setInterval(60)
+        self._timer.timeout.connect(self._request)
+
+    def update(self, _: Any = None) -> None:
+        if not self._timer.isActive():
+            self._timer.start()
+
+    def later(self, action: Callable[[], None]) -> None:
+        """Act once napari has finished changing its layer list, which must not be re-entered."""
+        timer = QTimer(self)
+        timer.timeout.connect(action)
+        timer.timeout.connect(timer.deleteLater)
+        timer.setSingleShot(True)
+        timer.start(0)
+
+    def stop(self) -> None:
+        self._timer.stop()
+        self.worker.stop()
+        self._asked = None
+
+    def _request(self) -> None:
+        panel, view, region = self.panel, None, None
+        if panel.image.layer is None or panel.worker.busy:
+            return self.stop()
+        with panel.explaining():
+            if panel.preview.isChecked():
+                view = panel.selection(for_view=True).in_view(panel.viewer)
+            panel.selection()  # a layer that cannot be used says why
+            try:
+                region = panel.region()
+            except InputError as error:
+                self.forecast.emit(str(error))
+        settings, chosen = panel.settings(), view or region
+        hardware = panel.device.currentText(), panel.backend.currentText()
+        asked = view, region, settings, hardware, chosen and id(chosen.data)
+        if asked == self._asked:
+            return None
+        self._asked, compute = asked, panel.compute()
+
+        def task(stop: Event) -> Generator[Any, None, None]:
+            if view:
+                yield from self._pictures(view, settings, compute(stop))
+                yield self._settle
+            if region:
+                text = self._forecast(region, settings, compute(stop))
+                yield lambda: self.forecast.emit(text)
+
+        self.worker.start(task, lambda action: action(), lambda error: error and panel.say(error))
+        return None
+
+    def _previewer_for(self, selection: Selection, compute: Compute) -> tuple[Previewer, Any]:
+        source = selection.source
+        backend = compute.backends(source.channels)[0]
+        if self._previewer is None or not source.same_as(self._previewer.survey.source):
+            self._previewer = Previewer(Survey(source, backend))
+        return self._previewer, backend
+
+    def _pictures(
+        self, view: Selection, settings: Settings, compute: Compute
+    ) -> Generator[Callable[[], None], None, None]:
+        previewer, backend = self._previewer_for(view, compute)
+        arrays, place = np.zeros((2, *view.shape), np.float32), next(view.sources())[1]
+        missing = int(np.prod(view.shape)) // view.source.channels
+        for tile in previewer.refine(view.box, settings.params, backend):
+            view.store(tile, place, *arrays)
+            missing -= tile.boundaries.size
+            if missing <= 0:  # the old picture stays until the new one is whole
+                yield partial(self._draw, Shown(view, settings, PREVIEW), arrays.copy())
+
+    def _forecast(self, region: Selection, settings: Settings, compute: Compute) -> str:
+        previewer, backend = self._previewer_for(region, compute)
+        plan = Plan.of(previewer.survey, settings.params, backend)
+        boxes = run_tiles(plan, region, compute)
+        seconds = previewer.seconds(plan, boxes, backend) * sum(1 for _ in region.sources())
+        memory = result_bytes(region) + plan.memory(shape_of(boxes[-1]))
+        return f"Run: about {duration(seconds)} and {format_bytes(memory)}, with {backend.name}."
+
+    def _draw(self, shown: Shown, pair: np.ndarray) -> None:
+        source = shown.selection.layer
+        is_new = self.panel.layers.get(source, PREVIEW[0]) is None
+        layer = self.panel.display.show(shown, *pair)[0]
+        if is_new:
+            self.panel.display.show_boundaries(self.panel.display.boundaries_on)
+            set_contrast(layer, contrast(pair[0]))
+        self._contrast_for = layer if is_new else self._contrast_for
+        self.drawn.emit()
+
+    def _settle(self) -> None:
+        """A new layer's contrast is set once, so that later settings can be compared by eye."""
+        if self._contrast_for is not None:
+            set_contrast(self._contrast_for, contrast(self._contrast_for.data))
+            self._contrast_for = None
+        self.settled.emit()

@@ -1,0 +1,1 @@
+"""Point clouds: into voxels, through the junction field, and back."""
