@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# A virtual screen where there is one to be had, so that the widgets' tests need no desktop.
+SCREEN = $$(command -v xvfb-run >/dev/null && echo 'xvfb-run -a')
+
+.PHONY: demo test lint wheel
+
+demo: .venv/ready
+	$(BIN)/foj3d demo
+
+test: .venv/ready
+	$(SCREEN) $(BIN)/pytest $(ARGS)
+
+lint: .venv/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy src
+	$(SCREEN) $(BIN)/npe2 validate --imports napari.yaml | grep 'is valid'
+
+# The wheel is built from the sdist, so this checks both.
+wheel: .venv/ready
+	rm -rf dist
+	$(BIN)/python -m build --outdir dist >/dev/null
+	sh scripts/check-install.sh "file://$$(ls "$$PWD"/dist/*.whl)"
+
+.venv/ready: pyproject.toml constraints.txt scripts/system-packages.sh
+	sh scripts/system-packages.sh
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	touch $@

@@ -1,0 +1,46 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from napari_foj3d.cli.main import main
+from napari_foj3d.simulation import phantoms, tomogram
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """A folder of other people's files; docs/architecture.md lists what it holds."""
+    folder = Path(os.environ.get("FOJ3D_DATA", "unset"))
+    if not (folder / "mrc").is_dir():
+        pytest.skip("FOJ3D_DATA does not point at the folder of real test files")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def pair():
+    """A small clean tomogram and its noisy version, both read-only."""
+    volumes = tomogram.as_tomogram(phantoms.cell((30, 41, 46), seed=3), snr=0.5)
+    for volume in volumes:
+        volume.flags.writeable = False
+    return volumes
+
+
+@pytest.fixture(scope="session")
+def noisy(pair):
+    return pair[1]
+
+
+@pytest.fixture
+def foj3d(capsys, tmp_path, monkeypatch):
+    """Run the command in a scratch folder; gives its status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run

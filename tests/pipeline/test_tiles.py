@@ -1,0 +1,159 @@
+"""However the work is divided, the result is the same."""
+
+import os
+import tracemalloc
+import warnings
+from itertools import islice
+
+import dask.array as da
+import numpy as np
+import pytest
+import torch
+from distributed import Client, LocalCluster
+from helpers import white
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from napari_foj3d import Params, denoise
+from napari_foj3d.errors import Cancelled
+from napari_foj3d.junctions.lattice import Lattice, whole
+from napari_foj3d.pipeline import devices
+from napari_foj3d.pipeline.plan import Plan
+from napari_foj3d.pipeline.preview import Previewer
+from napari_foj3d.pipeline.run import Compute
+from napari_foj3d.pipeline.source import Source
+from napari_foj3d.pipeline.survey import Survey
+from napari_foj3d.pipeline.tiles import nearest_first, split
+
+SETTINGS = {
+    "default": Params(),
+    "detail": Params(patch_size=7, stride=2, detail=1),
+    "coupled": Params(patch_size=5, lambda_boundary=0.05, lambda_color=0.5, refine_iterations=4),
+    "paper": Params.preset("paper").replace(patch_size=5, stride=4),
+}
+each_setting = pytest.mark.parametrize("params", SETTINGS.values(), ids=SETTINGS)
+ENGINE = Compute().backends()[0]
+
+
+def planned(volume, params):
+    source = Source.of(volume)
+    return source, Plan.of(Survey(source, ENGINE), params, ENGINE)
+
+
+def assert_matches(tiles, expected):
+    for tile in tiles:
+        np.testing.assert_allclose(tile.denoised[0], expected.denoised[tile.box], atol=2e-5)
+        np.testing.assert_allclose(tile.boundaries, expected.boundaries[tile.box], atol=2e-5)
+
+
+@each_setting
+def test_tiles_leave_no_seam(noisy, params):
+    volume = np.pad(noisy, ((0, 0), (0, 0), (0, 40)))
+    volume[9:12, 19:22, 20:24] = np.nan
+    source, plan = planned(volume, params)
+    assert_matches(Compute().run(source, plan, split(whole(volume.shape), (17, 21, 23))), denoise(volume, params))
+
+
+@settings(max_examples=60)
+@given(st.tuples(*[st.integers(1, 40)] * 3), st.integers(4, 12), st.integers(1, 12), st.integers(0, 20))
+def test_patches_and_tiles_cover_every_voxel(shape, size, stride, phase):
+    lattice, count = Lattice(shape, size, min(stride, size), (phase,) * 3), np.zeros(shape, int)
+    for box in split(whole(shape), (size,) * 3):
+        count[box] += 1
+    assert (count == 1).all()
+    for starts, n, length in zip(lattice.origins(whole(shape)).T, shape, lattice.patch, strict=True):
+        assert np.array_equal(np.unique(np.unique(starts)[:, None] + np.arange(length)), np.arange(n))
+
+
+@each_setting
+@pytest.mark.parametrize("axis", range(3))
+def test_a_settled_preview_equals_the_full_run(noisy, params, axis):
+    previewer, expected = Previewer(Survey(Source.of(noisy), ENGINE)), denoise(noisy, params)
+    for at in 13, 14:  # the second reuses most of the first's fits
+        box = tuple(slice(at, at + 1) if a == axis else slice(3, 27) for a in range(3))
+        assert_matches(list(previewer.refine(box, params, ENGINE))[-1:], expected)
+
+
+def test_rendering_controls_do_not_fit_again(noisy, monkeypatch):
+    previewer, box = Previewer(Survey(Source.of(noisy), ENGINE)), whole(noisy.shape)
+    previewer.exact(box, Params(detail=0.5), ENGINE)
+    changed = Params(strength=2, delta=0.3, detail=1)
+    expected = denoise(noisy, changed)
+    monkeypatch.delattr(type(ENGINE), "search")
+    assert_matches([previewer.exact(box, changed, ENGINE)], expected)
+
+
+def test_the_slice_in_view_comes_first():
+    boxes = nearest_first(split(whole((90, 90, 90)), (30, 30, 30)), (10, 70, 45), 1)
+    assert {box[1] for box in boxes[:9]} == {slice(60, 90)}
+    assert boxes[0] == (slice(0, 30), slice(60, 90), slice(30, 60))
+
+
+@pytest.mark.parametrize("params", [Params(), Params(detail=1), Params(stride=1, refine_iterations=1)])
+def test_a_tile_stays_within_its_budget(params):
+    source, plan = planned(white((100, 100, 100)), params)
+    compute = Compute(memory=30_000_000)
+    boxes = compute.tiles(plan, whole(source.shape))
+    list(compute.run(source, plan, boxes[:1]))
+    tracemalloc.start()
+    list(compute.run(source, plan, nearest_first(boxes, (50, 50, 50), 0)[:1]))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(boxes) > 1 and peak < compute.memory
+
+
+def test_cancelling_stops_inside_a_tile(noisy):
+    (source, plan), compute = planned(noisy, Params()), Compute()
+    backend = compute.backends()[0]
+    compute.stop.set()
+    with pytest.raises(Cancelled):
+        plan.denoise(source.read(whole(noisy.shape)), whole(noisy.shape), backend)
+
+
+def test_devices_share_the_tiles(noisy, monkeypatch):
+    used, work, expected = set(), Plan.denoise, denoise(noisy).denoised
+    monkeypatch.setattr(Plan, "denoise", lambda *call: used.add(id(call[3])) or work(*call))
+    result = denoise(noisy, device="cpu,cpu,cpu", max_memory="8MB")
+    np.testing.assert_allclose(result.denoised, expected, atol=2e-5)
+    assert len(used) == 3 == result.engine.count("numba")
+
+
+def test_a_gpu_that_fails_its_trial_is_left_out_with_a_warning(monkeypatch):
+    monkeypatch.setattr(devices.metadata, "version", lambda _: "2.13.0")
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    monkeypatch.setattr("napari_foj3d.pipeline.warmup.exercise", lambda _: 1 / 0)
+    with pytest.warns(UserWarning, match="mps cannot run the engine"):
+        assert devices.gpus.__wrapped__() == ()
+
+
+def test_auto_and_all_take_the_gpus(monkeypatch):
+    monkeypatch.setattr(devices, "gpus", lambda: ("cuda:0", "cuda:1"))
+    assert Compute().describe() == "torch on cuda:0"
+    assert Compute("all").describe() == "torch on cuda:0 + torch on cuda:1"
+
+
+def test_a_dask_array_gives_lazy_dask_arrays(noisy):
+    result, expected = denoise(da.from_array(noisy, 16), max_memory="3MB"), denoise(noisy)
+    assert isinstance(result.denoised, da.Array) and result.boundaries.npartitions > 1
+    np.testing.assert_allclose(result.denoised.compute(), expected.denoised, atol=2e-5)
+    np.testing.assert_allclose(result.boundaries.compute(), expected.boundaries, atol=2e-5)
+
+
+def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(noisy, foj3d):
+    expected, (source, plan) = denoise(noisy), planned(noisy, Params())
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with warnings.catch_warnings(action="ignore"), LocalCluster(**options) as cluster, Client(cluster) as client:
+        np.testing.assert_allclose(denoise(noisy, client=client).denoised, expected.denoised, atol=2e-5)
+        np.save("in.npy", noisy)
+        status, out, _ = foj3d("denoise", "in.npy", "-o", "out.npy", "--scheduler", cluster.scheduler_address)
+        assert status == 0 and "2 Dask workers" in out
+        np.testing.assert_allclose(np.load("out.npy"), expected.denoised, atol=2e-5)
+
+        boxes, victim = split(whole(noisy.shape), (10, 14, 16)), min(client.run(os.getpid).values())
+        running = Compute(client=client).run(source, plan, boxes)
+        tiles = list(islice(running, 5))
+        os.kill(victim, 9)
+        tiles += running
+    assert len(tiles) == len(boxes)
+    assert_matches(tiles, expected)
