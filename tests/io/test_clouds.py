@@ -86,7 +86,8 @@ def test_real_clouds_keep_their_points_and_attributes(real_data, foj3d, tmp_path
     assert len(before.points) == count
     assert foj3d("points", real_data / "points" / name, "-o", name)[0] == 0
     after = read_cloud(tmp_path / name)
-    kept = np.isin(before.points @ (1, np.pi, np.e), after.points @ (1, np.pi, np.e))
+    survivors = set(map(tuple, after.points))
+    kept = np.array([tuple(point) in survivors for point in before.points])
     assert kept.sum() == len(after.points) > 0.7 * count
     for attribute, values in before.attributes.items():
         assert np.array_equal(after.attributes[attribute], values[kept])

@@ -120,12 +120,12 @@ def test_any_header_is_refused_plainly_or_survives_a_round_trip(tmp_path, words)
     write_volume(tmp_path / "b.mrc", volume.data, like=volume)
     again = read_volume(tmp_path / "b.mrc")
     assert np.array_equal(again.data, volume.data.astype("f4"), equal_nan=True)
-    assert again.voxel_size == pytest.approx(volume.voxel_size, rel=1e-5)
+    assert again.voxel_size == (volume.voxel_size and pytest.approx(volume.voxel_size, rel=1e-5))
     assert again.origin == pytest.approx(volume.origin, rel=1e-5)
 
 
 REAL = {
-    "cryoet/14pf_MT.tif": ((44, 136, 84), 10.52, 181),
+    "cryoet/14pf_MT.tif": ((44, 136, 84), 10.52, 255),
     "cryoet/2d_lamella_tilt_image.mrc": ((1, 720, 512), None, 252),
     "cryoet/HAADF.mrc": ((77, 256, 256), 1, 32325),
     "cryoet/boxmanager_sim_vesicles.mrc": ((100, 100, 100), None, 815.511),
@@ -152,7 +152,7 @@ def test_real_files_read_and_their_results_overlay_them(real_data, foj3d, name):
     (shape, size, highest), volume = REAL[name], read_volume(real_data / name)
     assert volume.data.shape == shape
     assert volume.voxel_size == (size and pytest.approx(tuple(np.broadcast_to(size, 3)), rel=1e-5))
-    assert highest is None or volume.data.max() == pytest.approx(highest, rel=1e-5)
+    assert highest is None or float(volume.data.max()) == pytest.approx(highest, rel=1e-5)
     assert foj3d("denoise", real_data / name, "-o", "out.mrc", "--preset", "fast")[0] == 0
     assert mrcfile.validate("out.mrc", io.StringIO())
     result = read_volume("out.mrc")

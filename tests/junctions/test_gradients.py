@@ -20,7 +20,7 @@ def problem(method, channels):
     model = Model.of(Params(method=method, eta=0.1, delta=0.2), (6, 7, 10))
     shapes = (N, 3, 4), (N, 8, channels), *[(N, channels, model.size)] * 2, (N, model.size)
     planes, values, data, colors, lines = (torch.tensor(white(s, i)) for i, s in enumerate(shapes))
-    return model, eq.Patch.of(model, "cpu"), planes / 2, values, data, colors, lines.sigmoid()
+    return model, eq.Patch.of(model, torch.tensor), planes / 2, values, data, colors, lines.sigmoid()
 
 
 def autograd(patch, planes, values, data, colors, lines):

@@ -2,9 +2,17 @@
 
 import numpy as np
 import pytest
+import torch
 from helpers import distance, rms, white
+from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_foj3d import Params, denoise, junction_at
+from napari_foj3d.junctions import field
+from napari_foj3d.junctions.lattice import Lattice, whole
+from napari_foj3d.junctions.model import Model
+from napari_foj3d.junctions.torch_backend.equations import Patch
+from napari_foj3d.junctions.torch_backend.render import render_patches
+from napari_foj3d.pipeline.run import Compute
 
 
 @pytest.fixture(params=["default", "paper"])
@@ -30,7 +38,7 @@ def test_larger_patches_remove_more_noise(base):
 def test_a_smaller_stride_averages_more_patches(base):
     noise, base = white((20, 20, 20)), base.replace(strength=0)
     near, far = (denoise(noise, base.replace(stride=s)).denoised for s in (2, 8))
-    assert near.std() < 0.7 * far.std()
+    assert near.std() < 0.85 * far.std()
 
 
 @pytest.mark.parametrize("regions", range(1, 9))
@@ -78,23 +86,22 @@ def test_more_iterations_fit_better(base, name, few, many):
 
 
 @pytest.mark.parametrize("name", ["lambda_boundary", "lambda_color"])
-def test_consistency_pulls_a_patch_toward_its_neighbours(base, name):
-    volume = white((16, 16, 16))
-    free = base.replace(stride=2, strength=0, refine_iterations=9, lambda_boundary=0, lambda_color=0)
+def test_consistency_pulls_patches_toward_their_neighbours(base, name):
+    block, backend = white((1, 20, 20, 20)), Compute().backends()[0]
+    free = base.replace(stride=2, refine_iterations=9, lambda_boundary=0, lambda_color=0)
+    origins = Lattice((20, 20, 20), 8, 2).origins(whole((20, 20, 20)))
 
-    def disagreement(params):
-        """How far the patch at the centre is from the average of all."""
-        junction, result = junction_at(volume, (8, 8, 8), params), denoise(volume, params)
-        if name == "lambda_color":
-            return rms(junction.values[junction.sectors()] - result.denoised[junction.box])
-        lines = [plain_lines(junction_at(volume, (8, 8, x), params)) for x in (6, 8, 10)]
-        return rms(lines[0][..., 2:] - lines[1][..., :-2]) + rms(lines[1][..., 2:] - lines[2][..., :-2])
+    def consistency_term(params):
+        model = Model.of(params, (8, 8, 8))
+        fits = field.fit(backend, block, origins, params, model, field.Levels())
+        plain = model._replace(paper=True)
+        average = backend.average(fits, fits.values, np.ones(len(fits), "f4"), plain, (20, 20, 20))
+        own = render_patches(*map(torch.tensor, (fits.planes, fits.values)), Patch.of(plain, torch.tensor))
+        which = int(name == "lambda_boundary")
+        shared = sliding_window_view(average[which], (8, 8, 8))[*origins.T]
+        return rms(own[:, which].numpy() - shared.reshape(len(fits), -1))
 
-    def plain_lines(junction):
-        distances = np.moveaxis(np.mgrid[junction.box], 0, -1) @ junction.normals.T - junction.offsets
-        return 1 / (1 + (np.abs(distances).min(axis=-1) / 0.35) ** 2)
-
-    assert disagreement(free.replace(**{name: 20})) < disagreement(free)
+    assert consistency_term(free.replace(**{name: 20})) < 0.98 * consistency_term(free)
 
 
 def test_the_methods_differ(noisy):

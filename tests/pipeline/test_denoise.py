@@ -63,7 +63,7 @@ def test_pure_noise_comes_out_flat_with_no_boundaries(coloured):
     for params in Params(), Params(detail=1), auto_params(noise):
         result = denoise(noise, params)
         assert result.denoised.std() < 0.06 * noise.std()
-        assert result.boundaries.mean() < 0.01 and np.quantile(result.boundaries, 0.999) < 0.25
+        assert result.boundaries.mean() < 0.01 and np.quantile(result.boundaries, 0.99) < 0.2
 
 
 @pytest.mark.parametrize("fill", [0, np.nan])

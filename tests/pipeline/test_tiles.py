@@ -85,7 +85,7 @@ def test_rendering_controls_do_not_fit_again(noisy, monkeypatch):
 
 def test_the_slice_in_view_comes_first():
     boxes = nearest_first(split(whole((90, 90, 90)), (30, 30, 30)), (10, 70, 45), 1)
-    assert {box[1] for box in boxes[:9]} == {slice(60, 90)}
+    assert [box[1] for box in boxes[:9]] == [slice(60, 90)] * 9
     assert boxes[0] == (slice(0, 30), slice(60, 90), slice(30, 60))
 
 

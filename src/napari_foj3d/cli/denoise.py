@@ -64,7 +64,7 @@ def run(options: Namespace) -> None:
     with _cluster(options.scheduler) as client:
         compute = replace(compute, client=client)
         compute.backends()  # a missing device fails once, not for each file
-        if not batch:
+        if len(jobs) == 1:
             attempt(jobs[0])
             return
         counts, failed = Counter[str](), []

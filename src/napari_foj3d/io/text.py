@@ -4,8 +4,9 @@ import codecs
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,9 +21,12 @@ _MARKS = (
 #: In the order in which they are tried; None is any run of white space.
 _SEPARATORS = (";", "\t", "|", None, ",")
 _COMMENT = re.compile(r"(^\s*(#|//|%|!|sep=.\s*$)|\s(#|//)).*")
+_MAY_HOLD_COMMENT = re.compile("[#/%!=]")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' ])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "°": "", "\u200b": ""})
+
+T = TypeVar("T")
 
 
 class Table(NamedTuple):
@@ -31,7 +35,7 @@ class Table(NamedTuple):
 
 
 def read_text(path: Path) -> str:
-    """Decoded by its byte-order mark, else as UTF-16 or UTF-8 if it is that, else as Windows-1252."""
+    """Decoded by its byte-order mark, or as UTF-16 or UTF-8 if it is that, or as Windows-1252."""
     raw = path.read_bytes()
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) / 3:
@@ -53,45 +57,47 @@ def parse_table(text: str, least: int, bare: bool = False) -> Table:
     `bare`. Any other line that does not fit is an error: a row is never dropped silently.
     """
     raw = text.translate(_TYPOGRAPHY).split("\n")
-    lines = [
-        (n, _COMMENT.sub("", line) if re.search("[#/%!=]", line) else line)
-        for n, line in enumerate(raw, 1)
-    ]
-    lines = [(n, line) for n, line in lines if line.strip(' \t,;|"')]
+    lines = {number: _uncommented(line) for number, line in enumerate(raw, 1)}
+    lines = {number: line for number, line in lines.items() if line.strip(' \t,;|"')}
     if not lines:
         raise InputError("it holds no numbers")
-    separator, pattern = _dialect([line for _, line in lines[:: 1 + len(lines) // 100]], least)
-    rows = [_cells(line, separator) for _, line in lines]
-    first = next(i for i, row in enumerate(rows) if bare or not _is_preamble(row, pattern))
-    width = max(len(pattern), Counter(map(len, rows[first:])).most_common(1)[0][0])
-    for (number, line), row in zip(lines[first:], rows[first:], strict=True):
-        if len(row) != width:
-            if any(row[width:]) or (separator is None or len(row) < least):
-                raise InputError(
-                    f"line {number} does not have {width} values: {line.strip()[:60]!r}"
-                )
-            row[:] = (row + [""] * width)[:width]
-    above = [_cells(line.strip().lstrip("#/%! "), separator) for line in raw[: lines[first][0] - 1]]
-    headers = [
-        row for row in above if len(pattern) <= len(row) and row[0] and not any(_pattern(row))
-    ]
-    names = (
-        (headers[-1] + [""] * width)[:width] if headers and not any(headers[-1][width:]) else None
-    )
-    cells = list(zip(*rows[first:], strict=True))[: len(pattern) if names is None else width]
-    numbers = [number for number, _ in lines[first:]]
-    dotted = any(
-        "." in cell
-        for row in rows[first : first + 1000]
-        for cell in row
-        if "," not in cell and _is_number(cell)
-    )
-    kinds = [*pattern, *[False] * width]
+    sample = list(lines.values())[:: -1 - len(lines) // 100]
+    separator, numeric = _dialect(sample, least)
+    rows = {number: _cells(line, separator) for number, line in lines.items()}
+    width = _most_common(len(rows[number]) for number in reversed(rows))
+    width = max(width, len(numeric))
+    first = next(n for n, row in rows.items() if bare or not _is_preamble(row, numeric, width))
+    rows = {number: row for number, row in rows.items() if number >= first}
+    for number, row in rows.items():
+        if any(row[width:]) or len(row) < (least if separator else width):
+            line = lines[number].strip()[:60]
+            raise InputError(f"line {number} does not have {width} values: {line!r}")
+    cells = list(zip(*((row + [""] * width)[:width] for row in rows.values()), strict=True))
+    while len(cells) > len(numeric) and not any(cells[-1]):
+        cells.pop()
+    dotted = any("." in c and "," not in c and _is_number(c) for row in cells for c in row[:100])
     columns = [
-        _numbers(c, numbers, dotted) if kind else np.array(c)
-        for c, kind in zip(cells, kinds, strict=False)
+        _numbers(column, list(rows), dotted) if numeric[i : i + 1] == (True,) else np.array(column)
+        for i, column in enumerate(cells)
     ]
-    return Table(names, columns)
+    return Table(_header(raw[: first - 1], separator, len(columns)), columns)
+
+
+def _uncommented(line: str) -> str:
+    return _COMMENT.sub("", line) if _MAY_HOLD_COMMENT.search(line) else line
+
+
+def _most_common(values: Iterable[T]) -> T:
+    return Counter(values).most_common(1)[0][0]
+
+
+def _header(above: list[str], separator: str | None, width: int) -> list[str] | None:
+    """The last line above the table, comment or not, that has a word for each column."""
+    for line in reversed(above):
+        row = _cells(line.strip("\n ").lstrip("#/%! "), separator)
+        if len(row) >= width == len(_pattern(row)) and not any(_pattern(row)):
+            return row[:width]
+    return None
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
@@ -112,24 +118,22 @@ def _dialect(sample: list[str], least: int) -> tuple[str | None, tuple[bool, ...
     """The separator that makes most lines into rows of numbers, and which columns those fill."""
     best, most = None, 0
     for separator in _SEPARATORS:
-        patterns = [
-            p for p in (_pattern(_cells(line, separator)) for line in sample) if sum(p) >= least
-        ]
+        usable = (line for line in sample if separator or not re.search(r"\d,\s", line))
+        patterns = [p for line in usable if sum(p := _pattern(_cells(line, separator))) >= least]
         if len(patterns) > most:
-            counts = Counter(reversed(patterns))
-            best, most = (separator, max(counts, key=lambda p: (counts[p], sum(p)))), len(patterns)
+            best, most = (separator, _most_common(patterns)), len(patterns)
     if best is None:
-        raise InputError(
-            f"no line holds {least} number{'s' * (least > 1)}: {sample[-1].strip()[:60]!r}"
-        )
+        numbers = f"{least} number{'s' * (least > 1)}"
+        raise InputError(f"no line holds {numbers}: {sample[0].strip()[:60]!r}")
     return best
 
 
-def _is_preamble(row: list[str], pattern: tuple[bool, ...]) -> bool:
+def _is_preamble(row: list[str], numeric: tuple[bool, ...], width: int) -> bool:
     """A title, a header or a count, rather than a row that has something wrong with it."""
     found = _pattern(row)
-    in_place = sum(a and b for a, b in zip(found, pattern, strict=False))
-    return in_place <= sum(pattern) / 2 or (len(found) != len(pattern) and not all(found))
+    in_place = sum(a and b for a, b in zip(found, numeric, strict=False))
+    is_prose = len(row) != width and sum(found) < len(found) and in_place < max(sum(numeric), 2)
+    return in_place <= sum(numeric) / 2 or is_prose
 
 
 def _is_number(cell: str) -> bool:

@@ -87,5 +87,8 @@ def render(
     if not model.paper:  # a patch that its junction explains poorly yields to its neighbours
         weights /= np.clip((fits.variation - fits.explained) / levels.residual, 0.5, 50) ** 5
     maps = backend.average(fits, shrunk_values(fits, params, levels), weights, model, shape)
-    boundaries = maps[-1] if model.paper else np.tanh(maps[-1] / levels.contrast)
-    return maps[:-1], np.clip(boundaries, 0, 1)
+    steps = maps[-1]
+    if not model.paper:  # fade the steps that noise alone could make, without changing their order
+        square = steps * steps
+        steps = np.tanh(steps * square / (square + levels.threshold / model.size + 1e-30) / levels.contrast)
+    return maps[:-1], np.clip(steps, 0, 1)

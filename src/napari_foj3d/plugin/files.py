@@ -129,10 +129,13 @@ def voxel_size(layer: Any) -> tuple[float, ...] | None:
 
 def write_image(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     """napari has already asked about replacing a file, but the input is still never replaced."""
-    if state.get("rgb"):
-        raise InputError("a colour image cannot be saved as a volume")
-    data, target = three_axes(data[0] if state.get("multiscale") else data), Path(path)
-    check_volume_output(target, data.shape)
-    check_output(target, filter(None, [state.get("metadata", {}).get(INPUT)]), overwrite=True)
-    save(target, as_volume(data, state))
+    try:
+        if state.get("rgb"):
+            raise InputError("a colour image cannot be saved as a volume")
+        data, target = three_axes(data[0] if state.get("multiscale") else data), Path(path)
+        check_volume_output(target, data.shape)
+        check_output(target, filter(None, [state.get("metadata", {}).get(INPUT)]), overwrite=True)
+        save(target, as_volume(data, state))
+    except InputError as error:  # napari would swallow a ValueError, and with it the cause
+        raise FojError(str(error)) from None
     return [path]

@@ -10,6 +10,7 @@ from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import (
     QFormLayout,
     QFrame,
+    QOpenGLWidget,
     QProgressBar,
     QScrollArea,
     QSizePolicy,
@@ -77,6 +78,7 @@ class Panel(QWidget):
         events = self.viewer.layers.events
         for emitter in events.inserted, events.removed, events.renamed:
             self.listen(emitter, self._layers_changed)
+        self.listen(events.removing, self._make_canvas_current)
 
     def sizeHint(self) -> QSize:
         return QSize(380, 600)
@@ -97,12 +99,11 @@ class Panel(QWidget):
 
     def add_section(self, title: str) -> QFormLayout:
         """A form that starts folded away."""
-        section, content = QCollapsible(title), QWidget()
+        section, content = QCollapsible(title, expandedIcon="▼", collapsedIcon="▶"), QWidget()
         section.layout().setContentsMargins(0, 0, 0, 0)
         layout = form(content)
         section.addWidget(content)
         section.setDuration(0)
-        section.toggled.connect(lambda opened: opened and section.content().setMaximumHeight(2**16))
         self.form.addRow(section)
         return layout
 
@@ -177,9 +178,7 @@ class Panel(QWidget):
 
     def shut_down(self) -> None:
         """End all work, and let go of the viewer."""
-        self.cancel("Stopped: the widget was closed.")
-        for worker in self.findChildren(Worker):
-            worker.stop()
+        self._stop_all()
         while self._subscriptions:
             emitter, callback = self._subscriptions.pop()
             emitter.disconnect(callback)
@@ -190,7 +189,34 @@ class Panel(QWidget):
             kind == QEvent.Type.ParentChange and self.parent() is None
         ):
             self.shut_down()
+        elif kind == QEvent.Type.Show:
+            self._main_window().installEventFilter(self)
         return super().event(event)
+
+    def eventFilter(self, window: Any, event: Any) -> bool:
+        """A closing window tells its docks nothing. Minimising, unlike closing, is spontaneous."""
+        if event.type() == QEvent.Type.Hide and not event.spontaneous():
+            self._stop_all()
+        return False
+
+    def _main_window(self) -> QWidget:
+        window = self
+        while window.parent() is not None:
+            window = window.parent()
+        return window
+
+    def _make_canvas_current(self, _: Any) -> None:
+        """napari 0.9 frees a removed layer in whichever OpenGL context is current.
+
+        After a repaint that is Qt's own, and Mesa then crashes when the next layer is drawn.
+        """
+        for canvas in self._main_window().findChildren(QOpenGLWidget):
+            canvas.makeCurrent()
+
+    def _stop_all(self) -> None:
+        self.cancel("Stopped: the widget was closed.")
+        for worker in self.findChildren(Worker):
+            worker.stop()
 
     def _run(self) -> None:
         with self.explaining():

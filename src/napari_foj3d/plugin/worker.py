@@ -34,36 +34,35 @@ class Worker(QObject):
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self._thread = ThreadPoolExecutor(1, "foj3d")
-        self._current: list[_Request] = []
+        self._current: _Request | None = None
         self._timer = QTimer(self)
         self._timer.setInterval(15)
         self._timer.timeout.connect(self._deliver)
-        current = self._current
-        self.destroyed.connect(lambda: [request.stop.set() for request in current])
 
     @property
     def busy(self) -> bool:
-        return bool(self._current)
+        return self._current is not None
 
     def start(
         self, task: Task, on_item: Callable[[Any], None], on_end: Callable[[str | None], None]
     ) -> None:
         """Both callbacks run in the GUI thread; `on_end` gets None, or the error as one line."""
         self.stop()
-        self._current.append(request := _Request(on_item, on_end))
+        self._current = request = _Request(on_item, on_end)
         self._thread.submit(_work, task, request.stop, request.messages)
         self._timer.start()
 
     def stop(self) -> None:
         """Takes effect at once; the task unwinds in the background, and no callback follows."""
-        while self._current:
-            self._current.pop().stop.set()
+        if self._current is not None:
+            self._current.stop.set()
+            self._current = None
 
     def _deliver(self) -> None:
-        if not self._current:
+        request = self._current
+        if request is None:
             self._timer.stop()
             return
-        request = self._current[0]
         while not (request.stop.is_set() or request.messages.empty()):
             ended, content = request.messages.get()
             if not ended:

@@ -41,7 +41,8 @@ def write(path: Path, cloud: Cloud) -> None:
         data.points = laspy.ScaleAwarePointRecord.zeros(len(cloud.points), header=data.header)
         _fill(laspy, data, cloud.numeric())
     else:
-        data.points = records.copy()
+        data.points = laspy.ScaleAwarePointRecord(
+ records.array.copy(), header.point_format, header.scales, header.offsets)
     data.header.generating_software = cloud.notes[0][:31] if cloud.notes else "napari-foj3d"
     data.vlrs[:] = [vlr for vlr in data.vlrs if vlr.user_id not in ("napari-foj3d", "copc")]
     data.vlrs.append(laspy.VLR("napari-foj3d", 1, "settings", "\n".join(cloud.notes).encode()))

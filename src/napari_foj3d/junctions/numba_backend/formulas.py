@@ -10,9 +10,10 @@ from .lanes import Lanes, helper, inlined, splat, sqrt
 
 @inlined
 def soft_side(distance: Lanes) -> tuple[Lanes, Lanes]:
-    """(2/π) arctan(d) within 5e-4, and 1/(1 + d²), from one reciprocal square root."""
+    """(2/π) arctan(d) within 7e-5, and 1/(1 + d²), from one reciprocal square root."""
     cosine = 1.0 / sqrt(1.0 + distance * distance)
-    angle_by_sine = 1.0 + cosine * (-0.62424971 + cosine * (0.39523114 - 0.13711223 * cosine))
+    tail = 0.46486657 + cosine * (-0.27690773 + 0.0830215 * cosine)
+    angle_by_sine = 1.0 + cosine * (-0.63384779 + cosine * tail)
     return distance * cosine * angle_by_sine, cosine * cosine
 
 

@@ -7,6 +7,7 @@ waits for the host. Only basic tensor operations are used, since MPS lacks many 
 from collections.abc import Callable
 from functools import partial
 from threading import Event
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -26,6 +27,8 @@ from .search import Masks, coordinate_descent, matching_pursuit
 #: The temporaries of one voxel of one patch and channel.
 _BYTES_A_VOXEL = 160
 
+T = TypeVar("T")
+
 
 class TorchBackend(Backend):
     def __init__(self, device: str = "cpu", stop: Event | None = None) -> None:
@@ -35,43 +38,40 @@ class TorchBackend(Backend):
         self.batch_voxels = _batch_voxels(self.device)
 
     def search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Fits:
-        patch, patches = Patch.of(model, self.device), self._patches(block, origins, model.shape)
+        patch, patches = Patch.of(model, self._tensor), self._patches(block, origins, model.shape)
         if model.paper:
             find = partial(coordinate_descent, grid=self._tensor(angular_grid(model)))
         else:
-            masks = Masks.of(dictionary(model), model.shape, self.device)
+            masks = Masks.of(dictionary(model), model.shape, self._tensor)
             find = partial(matching_pursuit, masks=masks)
-        table = torch.empty(len(origins), 17 + 9 * len(block), device=self.device)
 
-        def work(start: int, count: int) -> None:
+        def work(start: int, count: int) -> Tensor:
             data = patches(start, count)
-            table.narrow(0, start, count).copy_(find(data, patch, rounds=rounds).table(data))
+            return find(data, patch, rounds=rounds).table(data)
 
-        self._in_batches(work, len(origins), model.size * len(block))
-        return Fits(origins, self._array(table))
+        rows = self._in_batches(work, len(origins), model.size * len(block))
+        return Fits(origins, self._array(torch.cat(rows)))
 
     def refine(
         self, block: np.ndarray, fits: Fits, model: Model, steps: np.ndarray,
         consensus: np.ndarray | None = None,
     ) -> Fits:  # fmt: skip
-        patch, table = Patch.of(model, self.device), self._tensor(fits.table.copy())
+        patch, table = Patch.of(model, self._tensor), self._tensor(fits.table)
         patches = self._patches(block, fits.origins, model.shape)
         maps = None if consensus is None else self._patches(consensus, fits.origins, model.shape)
 
-        def work(start: int, count: int) -> None:
-            data, rows = patches(start, count), table.narrow(0, start, count)
-            agreed = maps(start, count) if maps else None
-            rows.copy_(
-                refine(data, Junctions.from_table(rows), patch, steps.tolist(), agreed).table(data)
-            )
+        def work(start: int, count: int) -> Tensor:
+            data, agreed = patches(start, count), maps(start, count) if maps else None
+            before = Junctions.from_table(table.narrow(0, start, count))
+            return refine(data, before, patch, steps.tolist(), agreed).table(data)
 
-        self._in_batches(work, len(fits), model.size * len(block))
-        return Fits(fits.origins, self._array(table))
+        rows = self._in_batches(work, len(fits), model.size * len(block))
+        return Fits(fits.origins, self._array(torch.cat(rows or [table])))
 
     def average(
         self, fits: Fits, values: np.ndarray, weights: np.ndarray, model: Model, shape: Shape
     ) -> np.ndarray:
-        patch, margin = Patch.of(model, self.device), np.array(model.shape)
+        patch, margin = Patch.of(model, self._tensor), np.array(model.shape)
         window = self._tensor(np.einsum("z,y,x->zyx", *model.windows()).ravel())
         columns = [self._tensor(array) for array in (fits.planes, values, weights)]
 
@@ -143,24 +143,25 @@ class TorchBackend(Backend):
         totals, weights = sums.split([shape[0], 1])
         return self._array(totals.div_(weights.clamp_min(1e-30))).reshape(shape)
 
-    def _in_batches(self, work: Callable[[int, int], None], total: int, voxels: int) -> None:
+    def _in_batches(self, work: Callable[[int, int], T], total: int, voxels: int) -> list[T]:
         """Call `work(start, count)` over all patches, in smaller batches if memory runs out."""
-        start = 0
+        start, results = 0, []
         while start < total:
             self.check_cancelled()
             count = min(max(self.batch_voxels // voxels, 1), total - start)
             try:
-                work(start, count)
+                results.append(work(start, count))
             except (RuntimeError, MemoryError) as error:
                 if count == 1 or not is_out_of_memory(error):
                     raise
                 self.batch_voxels = count * voxels // 2
             else:
                 start += count
+        return results
 
 
 def _batch_voxels(device: torch.device) -> int:
     """Batches fill a share of a GPU's free memory, and stay near the cache on the CPU."""
     if device.type == "cuda" and torch.cuda.is_available():
         return min(torch.cuda.mem_get_info(device)[0] // (2 * _BYTES_A_VOXEL), 2**25)
-    return 2**18 if device.type == "cpu" else 2**22
+    return 2**19 if device.type == "cpu" else 2**22

@@ -4,6 +4,7 @@ Moeini, Kim, Romberg and Fridovich-Keil, "3D Field of Junctions".
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -23,12 +24,19 @@ class Patch(NamedTuple):
     delta: float
     ridge: float
     paper: bool
+    spare: list[Tensor]
 
     @classmethod
-    def of(cls, model: Model, device: torch.device) -> Self:
+    def of(cls, model: Model, upload: Callable[[np.ndarray], Tensor]) -> Self:
         arrays = model.coordinates(), model.regions, _polynomials()
-        coordinates, regions, table = (torch.from_numpy(array).to(device) for array in arrays)
-        return cls(coordinates, regions, table, model.eta, model.delta, model.ridge, model.paper)
+        coordinates, regions, table = map(upload, arrays)
+        return cls(coordinates, regions, table, model.eta, model.delta, model.ridge, model.paper, [])
+
+    def workspace(self, size: int) -> Tensor:
+        """The same uninitialised memory for one batch after another."""
+        if not self.spare or len(self.spare[0]) < size:
+            self.spare[:] = [self.coordinates.new_empty(size)]
+        return self.spare[0].narrow(0, 0, size)
 
 
 def _polynomials() -> np.ndarray:

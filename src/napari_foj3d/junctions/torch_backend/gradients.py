@@ -24,10 +24,10 @@ class Sweeper:
 
     def __init__(self, patch: Patch, count: int, channels: int) -> None:
         self.patch, voxels = patch, patch.coordinates.shape[1]
-        self.distances = patch.coordinates.new_empty(3, count, voxels)
-        self.monomials = patch.coordinates.new_empty(8, count, voxels)
-        self.fit = patch.coordinates.new_empty(count, 4 * channels, voxels)
-        self.weights = patch.coordinates.new_empty(channels + 1, count, voxels)
+        rows = [3, 8, 4 * channels, channels + 1]
+        memory = patch.workspace(sum(rows) * count * voxels).view(-1, count, voxels)
+        self.distances, self.monomials, fit, self.weights = memory.split(rows)
+        self.fit = fit.view(count, -1, voxels)
         self.monomials.select(0, 0).fill_(1)
         self.weights.select(0, channels).fill_(1)
         #: (N, K, V), as the last `sweep` left it.
@@ -56,7 +56,7 @@ class Sweeper:
     def sector_sums(self, data: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Σ u_j V (N, 8, K) of `data` or else of the residual, and Σ u_j (N, 8, 1)."""
         if data is not None:
-            self.residual.copy_(data)
+            torch.add(data, 0, out=self.residual)
         moments = self.weights.transpose(0, 1) @ self.monomials.permute(1, 2, 0)
         sums, sizes = (moments @ self.patch.polynomials.narrow(1, 0, 8).T).mT.split(
             len(self.weights) - 1, 2
@@ -94,6 +94,7 @@ def boundary_gradient(planes: Tensor, consensus: Tensor, patch: Patch) -> Tensor
     line = boundary_profile(distances, patch.delta)
     first, second, third = distances.abs().unbind(1)
     first_wins = first <= torch.minimum(second, third)
-    wins = first_wins, ~first_wins & (second <= third), ~first_wins & (second > third)
+    first_loses = first_wins.logical_not()
+    wins = first_wins, first_loses * (second <= third), first_loses * (second > third)
     pull = (line - consensus) * line.square() * distances * torch.stack(wins, dim=1)
     return (pull @ patch.coordinates.T) * (-4 / patch.delta**2)

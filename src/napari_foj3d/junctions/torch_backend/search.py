@@ -1,5 +1,6 @@
 """The two discrete initialisations: matching pursuit, and the paper's coordinate descent."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -26,11 +27,11 @@ class Masks(NamedTuple):
     gram: Tensor  # (A, A)
 
     @classmethod
-    def of(cls, dictionary: Dictionary, shape: Shape, device: torch.device) -> Self:
+    def of(cls, dictionary: Dictionary, shape: Shape, upload: Callable[[np.ndarray], Tensor]) -> Self:
         waves = (dictionary.cosines[a, dictionary.frequencies[:, a], : shape[a]] for a in range(3))
         basis = np.einsum("fz,fy,fx->zyxf", *waves).reshape(int(np.prod(shape)), -1)
         arrays = dictionary.planes, basis, dictionary.masks, dictionary.gram
-        return cls(*(torch.from_numpy(array).to(device) for array in arrays))
+        return cls(*map(upload, arrays))
 
 
 def matching_pursuit(data: Tensor, patch: Patch, masks: Masks, rounds: int) -> Junctions:

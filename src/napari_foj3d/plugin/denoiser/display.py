@@ -105,10 +105,11 @@ class Display:
             self._hidden = [x for x in self.viewer.layers if x.visible and x not in cycle]
             for layer in self.viewer.layers:
                 layer.visible = layer in cycle
-            grid.stride, grid.shape = 1, (1, -1)
+            grid.stride, grid.shape, grid.spacing = 1, (1, -1), 6
         grid.enabled = on
         while self._hidden and not on:
             self._hidden.pop().visible = True
+        self.show_boundaries(self.boundaries_on)
 
     def show_residual(self, on: bool) -> None:
         """Raw less denoised, computed lazily for the slice in view."""
