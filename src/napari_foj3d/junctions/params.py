@@ -79,7 +79,7 @@ class Params(BaseModel):
         "How many times the search for each patch's three planes goes round.",
     )  # fmt: skip
     refine_iterations: int = _setting(
-        8, 0, 1000, "Refine steps",
+        6, 0, 1000, "Refine steps",
         "Gradient steps that place the planes to a fraction of a voxel.",
     )  # fmt: skip
     lambda_boundary: float = _setting(

@@ -20,7 +20,9 @@ from .survey import Scaling, Survey
 
 #: The probe's size against the noise: large enough to step over the search's discrete choices.
 _PROBE = 0.25
-_VOXELS = 400_000
+#: Which of the sample's blocks are used, by their rank in structure. Empty ice suits any setting,
+#: and the very top is often a gold bead.
+_RANKS = 0.35, 0.6, 0.8, 0.92
 
 
 def auto_params(
@@ -76,12 +78,9 @@ class _Risk:
 
     def __init__(self, survey: Survey, backend: Backend) -> None:
         self.survey, self.backend = survey, backend
-        count = max(_VOXELS // survey.blocks[0].size, 1)
-        fullest = np.argsort([-round(mask.mean(), 1) for mask in survey.masks], kind="stable")[
-            :count
-        ]
-        self.blocks = [survey.blocks[index] for index in fullest]
-        self.masks = [survey.masks[index] for index in fullest]
+        chosen = _representative(survey)
+        self.blocks = [survey.blocks[index] for index in chosen]
+        self.masks = [survey.masks[index] for index in chosen]
         rng, spectrum = np.random.default_rng(0), survey.noise_spectrum(backend)
         self.probes = [
             np.stack([_noise_like(*channel, rng) for channel in zip(block, spectrum, strict=True)])
@@ -112,6 +111,12 @@ class _Risk:
         if key not in self._fits:
             self._fits[key] = plan.fit(block, box, plan.lattice.origins(box), self.backend)
         return plan.finish(block, self._fits[key], box, self.backend).denoised
+
+
+def _representative(survey: Survey) -> np.ndarray:
+    pairs = zip(survey.blocks, survey.masks, strict=True)
+    structure = [ndimage.uniform_filter(b, (1, 4, 4, 4)).std() * (m.mean() > 0.9) for b, m in pairs]
+    return np.unique(np.argsort(structure)[(np.array(_RANKS) * len(structure)).astype(int)])
 
 
 def _noise_like(volume: np.ndarray, power: np.ndarray, rng: np.random.Generator) -> np.ndarray:

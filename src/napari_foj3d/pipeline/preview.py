@@ -19,7 +19,7 @@ from .survey import Survey
 from .tiles import Tile, nearest_first, split
 
 _KEPT_PATCHES = 1_500_000
-_COARSE_PATCHES, _TILE_VOXELS, _TIMED_PATCHES = 12_000, 400**2, 8000
+_COARSE_PATCHES, _TILE_VOXELS, _TIMED_PATCHES = 9000, 400**2, 8000
 
 
 class Previewer:

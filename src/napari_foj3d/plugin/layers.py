@@ -65,9 +65,12 @@ class Layers:
 
     def show(
         self, source: Any, role: str, data: Any, state: dict[str, Any], kind: str = "image",
-        **style: Any,
+        copy: bool = False, **style: Any,
     ) -> Any:  # fmt: skip
-        """Make or update a layer. `state` is always applied; `style` only to a new layer."""
+        """Make or update a layer. `state` is always applied; `style` only to a new layer.
+
+        With `copy`, data go into the layer's own array if they fit, which napari draws much sooner.
+        """
         layer = self.get(source, role)
         if layer is not None and (kind != "image" or layer.ndim != len(data.shape)):
             self.remove(source, role)
@@ -86,7 +89,11 @@ class Layers:
             current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
             if name == "metadata" or not np.array_equal(current, value):
                 setattr(layer, name, value)
-        layer.data = data
+        if copy and layer.data.shape == data.shape:
+            layer.data[...] = data
+            layer.refresh(extent=False)
+        else:
+            layer.data = data
         return layer
 
     def remove(self, source: Any, *roles: str) -> None:

@@ -129,6 +129,10 @@ class Panel(QWidget):
     def say(self, text: str) -> None:
         self.status.setText(text[:1].upper() + text[1:])
 
+    def say_if_failed(self, error: str | None) -> None:
+        if error:
+            self.say(error)
+
     @contextmanager
     def explaining(self) -> Iterator[None]:
         """Show any error in the status line."""

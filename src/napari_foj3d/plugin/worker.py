@@ -4,6 +4,7 @@ It is not napari's generator worker, which swallows `RuntimeError` (torch's out-
 one), cannot be stopped inside a step, and leaves its generator open.
 """
 
+import time
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -63,7 +64,8 @@ class Worker(QObject):
         if request is None:
             self._timer.stop()
             return
-        while not (request.stop.is_set() or request.messages.empty()):
+        deadline = time.monotonic() + 0.02  # then the event loop gets its turn
+        while time.monotonic() < deadline and not (request.stop.is_set() or request.messages.empty()):
             ended, content = request.messages.get()
             if not ended:
                 try:

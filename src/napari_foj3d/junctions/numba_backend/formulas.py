@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from ..model import WALSH, Model
-from .lanes import Lanes, helper, inlined, splat, sqrt
+from .lanes import Lanes, helper, inlined, rough_inverse_sqrt, splat
 
 
 @inlined
 def soft_side(distance: Lanes) -> tuple[Lanes, Lanes]:
-    """(2/π) arctan(d) within 7e-5, and 1/(1 + d²), from one reciprocal square root."""
-    cosine = 1.0 / sqrt(1.0 + distance * distance)
+    """(2/π) arctan(d) within 2e-4, and 1/(1 + d²), from one reciprocal square root."""
+    cosine = rough_inverse_sqrt(1.0 + distance * distance)
     tail = 0.46486657 + cosine * (-0.27690773 + 0.0830215 * cosine)
     angle_by_sine = 1.0 + cosine * (-0.63384779 + cosine * tail)
     return distance * cosine * angle_by_sine, cosine * cosine

@@ -24,6 +24,8 @@ WIDTH = 16 if "+avx512f" in (_features or binding.get_host_cpu_features().flatte
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _FAST = ("contract", "arcp", "afn", "nnan", "ninf", "nsz")
 
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+
 
 class _LanesType(types.Type):
     def __init__(self) -> None:
@@ -44,13 +46,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a step of a kernel."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return numba.njit(**options)(function)
+    return numba.njit(**_INNER)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a formula into the loop that calls it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return numba.njit(forceinline=True, **_INNER)(function)
 
 
 def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
@@ -92,6 +93,21 @@ def sqrt(_: Any, x: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
         root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f32")
         return builder.call(root, arguments, fastmath=_FAST)
+
+    return _LANES(_LANES), build
+
+
+@intrinsic
+def rough_inverse_sqrt(_: Any, x: Any) -> Any:
+    """1/√x within 6e-5: on AVX-512 one instruction, where the exact one takes five."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if WIDTH != 16:
+            return context.compile_internal(builder, lambda x: 1.0 / sqrt(x), signature, arguments)
+        kind = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR, ir.IntType(16)])
+        name = "llvm.x86.avx512.rsqrt14.ps.512"
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        return builder.call(function, [arguments[0], _VECTOR(None), ir.IntType(16)(-1)])
 
     return _LANES(_LANES), build
 

@@ -72,15 +72,25 @@ def data_sweep(
 ) -> Lanes:  # fmt: skip
     """One pass for the data term's 12 derivatives and each sector's residual sum and size.
 
-    Returns the sum of squared residuals.
+    Returns the sum of squared residuals. Each method gets a loop of its own, with no branch in it.
     """
+    if model.paper:
+        return _data_sweep(patches, model, planes, values, sums, sizes, gradient, True)
+    return _data_sweep(patches, model, planes, values, sums, sizes, gradient, False)
+
+
+@inlined
+def _data_sweep(
+    patches: np.ndarray, model: Model, planes: np.ndarray, values: np.ndarray,
+    sums: np.ndarray, sizes: np.ndarray, gradient: np.ndarray, paper: bool,
+) -> Lanes:  # fmt: skip
     work = vectors(28)
     planes, coefficients, squares = (
         _scaled(planes, 1 / model.eta, work[:12]),
         work[12:20],
         work[20:],
     )
-    if model.paper:
+    if paper:
         for sector in range(8):
             coefficients[sector] = values[sector] * values[sector]
         to_coefficients(coefficients, squares)
@@ -101,7 +111,7 @@ def data_sweep(
                 value, by_h1, by_h2, by_h3 = interpolate(a, h1, h2, h3)
                 data = patches[voxel]
                 residual = data - value
-                if model.paper:  # Σ u (V - c)² = V² - 2V Σ u c + Σ u c²
+                if paper:  # Σ u (V - c)² = V² - 2V Σ u c + Σ u c²
                     _, square1, square2, square3 = interpolate(eight(squares), h1, h2, h3)
                     g1 = (data * by_h1 - 0.5 * square1) * slope1
                     g2 = (data * by_h2 - 0.5 * square2) * slope2

@@ -44,25 +44,21 @@ class Display:
         self._pins: list[Any] = []
         self._hidden: list[Any] = []
 
-    def show(self, shown: Shown, denoised: Array, boundaries: Array) -> list[Any]:
-        """Put a pair of arrays in their layers."""
-        source, made = shown.selection.layer, []
-        styles = (
-            {"colormap": source.colormap, "contrast_limits": source.contrast_limits},
-            {"colormap": _LINES, "contrast_limits": (0.25, 1), "visible": self._lines_visible},
-        )
-        for role, product, data, style in zip(
-            shown.roles, RESULT, (denoised, boundaries), styles, strict=True
-        ):
-            state = result_state(shown.selection, shown.settings, product)
-            state["metadata"][AUXILIARY] = role != "denoised"
-            made.append(self.layers.show(source, role, data, state, **style))
+    def show(self, shown: Shown, product: str, data: Array) -> Any:
+        """Put "denoised" or "boundaries" in its layer."""
+        source, role = shown.selection.layer, shown.roles[RESULT.index(product)]
+        state = result_state(shown.selection, shown.settings, product)
+        state["metadata"][AUXILIARY] = role != "denoised"
+        style = {"colormap": source.colormap, "contrast_limits": source.contrast_limits}
+        if product == "boundaries":
+            style = {"colormap": _LINES, "contrast_limits": (0.2, 1), "visible": self._lines_visible}
+        layer = self.layers.show(source, role, data, state, copy=shown.roles == PREVIEW, **style)
         self._shown[shown.roles] = shown
-        if shown.roles == RESULT:
-            made[0].visible = True
-        if self.residual_on:
+        if role == "denoised":
+            layer.visible = True
+        if self.residual_on and product == "boundaries":
             self.show_residual(True)
-        return made
+        return layer
 
     def forget_preview(self) -> None:
         if shown := self._shown.pop(PREVIEW, None):

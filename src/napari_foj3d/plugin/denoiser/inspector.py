@@ -80,7 +80,7 @@ class Inspector:
             self.worker.start(
                 task,
                 lambda item: self._draw(view, voxel, axes, *item),
-                lambda e: e and panel.say(e),
+                panel.say_if_failed,
             )
 
     def _draw(

@@ -1,5 +1,7 @@
 """The live preview, and the forecast of the full run that follows each one."""
 
+import math
+import time
 from collections.abc import Callable, Generator
 from functools import partial
 from threading import Event
@@ -20,7 +22,7 @@ from ..files import contrast
 from ..layers import set_contrast
 from ..panel import duration
 from ..worker import Worker
-from .display import PREVIEW, Shown
+from .display import PREVIEW, RESULT, Shown
 from .runs import result_bytes, run_tiles
 from .selection import Selection
 
@@ -43,7 +45,7 @@ class Live(QObject):
         self._contrast_for: Any = None
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
-        self._timer.setInterval(60)
+        self._timer.setInterval(30)
         self._timer.timeout.connect(self._request)
 
     def update(self, _: Any = None) -> None:
@@ -90,7 +92,7 @@ class Live(QObject):
                 text = self._forecast(region, settings, compute(stop))
                 yield lambda: self.forecast.emit(text)
 
-        self.worker.start(task, lambda action: action(), lambda error: error and panel.say(error))
+        self.worker.start(task, lambda action: action(), panel.say_if_failed)
         return None
 
     def _previewer_for(self, selection: Selection, compute: Compute) -> tuple[Previewer, Any]:
@@ -105,12 +107,16 @@ class Live(QObject):
     ) -> Generator[Callable[[], None], None, None]:
         previewer, backend = self._previewer_for(view, compute)
         arrays, place = np.zeros((2, *view.shape), np.float32), next(view.sources())[1]
-        missing = int(np.prod(view.shape)) // view.source.channels
+        shown, voxels = Shown(view, settings, PREVIEW), math.prod(shape_of(view.box))
+        done, drawn = 0, time.monotonic()
         for tile in previewer.refine(view.box, settings.params, backend):
             view.store(tile, place, *arrays)
-            missing -= tile.boundaries.size
-            if missing <= 0:  # the old picture stays until the new one is whole
-                yield partial(self._draw, Shown(view, settings, PREVIEW), arrays.copy())
+            done += tile.boundaries.size
+            # Drawing takes time from the work: show each whole pass, and parts of a long one.
+            if done % voxels == 0 or (done > voxels and time.monotonic() - drawn > 1.5):
+                for product, array in zip(RESULT, arrays.copy(), strict=True):
+                    yield partial(self._draw, shown, product, array)
+                drawn = time.monotonic()
 
     def _forecast(self, region: Selection, settings: Settings, compute: Compute) -> str:
         previewer, backend = self._previewer_for(region, compute)
@@ -120,14 +126,14 @@ class Live(QObject):
         memory = result_bytes(region) + plan.memory(shape_of(boxes[-1]))
         return f"Run: about {duration(seconds)} and {format_bytes(memory)}, with {backend.name}."
 
-    def _draw(self, shown: Shown, pair: np.ndarray) -> None:
-        source = shown.selection.layer
-        is_new = self.panel.layers.get(source, PREVIEW[0]) is None
-        layer = self.panel.display.show(shown, *pair)[0]
-        if is_new:
-            self.panel.display.show_boundaries(self.panel.display.boundaries_on)
-            set_contrast(layer, contrast(pair[0]))
-        self._contrast_for = layer if is_new else self._contrast_for
+    def _draw(self, shown: Shown, product: str, data: np.ndarray) -> None:
+        display = self.panel.display
+        is_new = self.panel.layers.get(shown.selection.layer, PREVIEW[0]) is None
+        layer = display.show(shown, product, data)
+        if is_new and product == "denoised":
+            display.show_boundaries(display.boundaries_on)
+            set_contrast(layer, contrast(data))
+            self._contrast_for = layer
         self.drawn.emit()
 
     def _settle(self) -> None:

@@ -92,7 +92,8 @@ class Run:
             self._summary = f"with {engine}.{self.destination.publish()}"
 
     def _appear(self, arrays: list[np.ndarray]) -> None:
-        self._layers = self.panel.display.show(Shown(self.region, self.settings, RESULT), *arrays)
+        shown = Shown(self.region, self.settings, RESULT)
+        self._layers = [self.panel.display.show(shown, *pair) for pair in zip(RESULT, arrays, strict=True)]
         self.panel.display.show_boundaries(self.panel.display.boundaries_on)
         self.needs += self._layers
 
