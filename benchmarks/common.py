@@ -27,11 +27,15 @@ def ct_scan(name, side):
     raw = gzip.decompress((data_folder() / "ct" / f"{name}.raw.gz").read_bytes())
     scan = np.frombuffer(raw, np.uint8).reshape(-1, 256, 256) / np.float32(255)
     cube = np.pad(scan, (((256 - len(scan)) // 2,) * 2, (0, 0), (0, 0)))
-    return np.ascontiguousarray(cube.reshape((side, 256 // side) * 3).mean((1, 3, 5)).swapaxes(0, 1))
+    return np.ascontiguousarray(
+        cube.reshape((side, 256 // side) * 3).mean((1, 3, 5)).swapaxes(0, 1)
+    )
 
 
 def with_white_noise(clean, sigma, seed=0):
-    return clean, clean + sigma * np.random.default_rng(seed).standard_normal(clean.shape, np.float32)
+    return clean, clean + sigma * np.random.default_rng(seed).standard_normal(
+        clean.shape, np.float32
+    )
 
 
 def crowded_tomogram(shape):
@@ -43,7 +47,10 @@ def write_large_tomogram(path, shape):
     from napari_foj3d import write_volume
 
     clean = crowded_tomogram((100, 256, 256))[0]
-    mirrored = [np.pad(np.arange(n), (0, max(m - n, 0)), "symmetric")[:m] for n, m in zip(clean.shape, shape, strict=True)]
+    mirrored = [
+        np.pad(np.arange(n), (0, max(m - n, 0)), "symmetric")[:m]
+        for n, m in zip(clean.shape, shape, strict=True)
+    ]
     scratch, sigma = Path(path).with_suffix(".raw"), 2 * clean.std()
     volume = np.memmap(scratch, np.float32, "w+", shape=shape)
     for index, z in enumerate(mirrored[0]):
@@ -85,5 +92,7 @@ def header(*names):
 
 
 def row(*cells):
-    texts = (f"{cell:.2f}" if isinstance(cell, float | np.floating) else str(cell) for cell in cells)
+    texts = (
+        f"{cell:.2f}" if isinstance(cell, float | np.floating) else str(cell) for cell in cells
+    )
     print(f"| {' | '.join(texts)} |", flush=True)

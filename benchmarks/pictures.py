@@ -15,7 +15,18 @@ CROP = np.s_[22, 60:160, 60:160]
 def controls():
     noisy = sample_tomogram()[10:54]
     slices = {"raw": noisy[CROP], "defaults": denoise(noisy).denoised[CROP]}
-    changes = [("detail", 1), ("regions", 1), ("patch_size", 6), ("patch_size", 16), ("strength", 0), ("strength", 4), ("stride", 10), ("eta", 0.3), ("delta", 0.03), ("delta", 0.3)]
+    changes = [
+        ("detail", 1),
+        ("regions", 1),
+        ("patch_size", 6),
+        ("patch_size", 16),
+        ("strength", 0),
+        ("strength", 4),
+        ("stride", 10),
+        ("eta", 0.3),
+        ("delta", 0.03),
+        ("delta", 0.3),
+    ]
     for name, value in changes:
         result = denoise(noisy, Params(**{name: value}))
         picture = result.boundaries if name == "delta" else result.denoised

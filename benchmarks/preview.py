@@ -12,7 +12,9 @@ from qtpy.QtCore import QEvent, QEventLoop, QObject, QTimer
 
 def spin(until=lambda: True, at_least=0.0):
     start, loop, timer = time.perf_counter(), QEventLoop(), QTimer()
-    timer.timeout.connect(lambda: time.perf_counter() - start >= at_least and until() and loop.quit())
+    timer.timeout.connect(
+        lambda: time.perf_counter() - start >= at_least and until() and loop.quit()
+    )
     timer.start(5)
     loop.exec()
 
@@ -67,13 +69,19 @@ def main(path):
     print("The view is", panel.layers.get(viewer.layers[0], "preview").data.shape)
     controls = panel.controls
     changes = {
-        "jump to another slice": (lambda z: viewer.dims.set_current_step(0, z), (40, 80, 200, 240, 270)),
+        "jump to another slice": (
+            lambda z: viewer.dims.set_current_step(0, z),
+            (40, 80, 200, 240, 270),
+        ),
         "step to the next slice": (lambda z: viewer.dims.set_current_step(0, z), range(271, 276)),
         "strength": (lambda value: controls.change("strength", value), (0.7, 1.4, 0.8, 1.2, 1)),
         "η": (lambda value: controls.change("eta", value), (0.04, 0.06, 0.07, 0.03, 0.055)),
         "patch size": (lambda value: controls.change("patch_size", value), (8, 9, 11, 12, 10)),
         "detail, turned on": (lambda value: controls.change("detail", value), (1,)),
-        "strength, with detail on": (lambda value: controls.change("strength", value), (0.7, 1.4, 1)),
+        "strength, with detail on": (
+            lambda value: controls.change("strength", value),
+            (0.7, 1.4, 1),
+        ),
     }
     header("change", "first pixels, s", "settled, s", "longest stall, ms")
     for name, (change, values) in changes.items():

@@ -13,14 +13,19 @@ SHAPE = (64, 64, 64)
 #: Each peer, given the noise's true σ, and the values of its one parameter that are tried.
 PEERS = {
     "Gaussian": (lambda v, _, k: ndimage.gaussian_filter(v, k), np.arange(0.5, 3, 0.1)),
-    "total variation": (lambda v, s, k: denoise_tv_chambolle(v, k * s), 0.2 * 1.25 ** np.arange(10)),
+    "total variation": (
+        lambda v, s, k: denoise_tv_chambolle(v, k * s),
+        0.2 * 1.25 ** np.arange(10),
+    ),
     "non-local means": (lambda v, s, k: denoise_nl_means(v, 5, 5, k * s, sigma=s), (0.3, 0.5)),
 }
 
 
 def cases():
     solids = phantoms.solids(SHAPE, seed=31)
-    texture = ndimage.gaussian_filter(np.random.default_rng(1).standard_normal(SHAPE, np.float32), 1.5)
+    texture = ndimage.gaussian_filter(
+        np.random.default_rng(1).standard_normal(SHAPE, np.float32), 1.5
+    )
     photons = np.random.default_rng(2).poisson(4 * solids + 1).astype(np.float32)
     return {
         "solids": with_white_noise(solids, 0.4),
@@ -45,14 +50,24 @@ def boundary_precisions(clean, noisy):
     """Ours and the best Gaussian gradient's; the truth is the clean volume's strongest 8%."""
     truth = gradient_size(clean) > np.quantile(gradient_size(clean), 0.92)
     gradients = (ndimage.gaussian_gradient_magnitude(noisy, s) for s in np.arange(0.5, 3.1, 0.25))
-    return average_precision(denoise(noisy).boundaries, truth), max(average_precision(g, truth) for g in gradients)
+    return average_precision(denoise(noisy).boundaries, truth), max(
+        average_precision(g, truth) for g in gradients
+    )
 
 
 def trials(name, clean, noisy):
     if name in PEERS:
         function, values = PEERS[name]
         return [timed(function, noisy, float(np.std(noisy - clean)), value) for value in values]
-    return [timed(lambda: denoise(noisy, auto_params(noisy) if name == "auto" else Params.preset(name)).denoised)]
+    return [
+        timed(
+            lambda: (
+                denoise(
+                    noisy, auto_params(noisy) if name == "auto" else Params.preset(name)
+                ).denoised
+            )
+        )
+    ]
 
 
 def main():
@@ -61,7 +76,9 @@ def main():
     axes = figure.subplots()
     header("PSNR, dB", *volumes, "mean", "s a volume")
     for name in *PEERS, "paper", "fast", "default", "best", "auto":
-        best = [max((psnr(r, pair[0]), s) for r, s in trials(name, *pair)) for pair in volumes.values()]
+        best = [
+            max((psnr(r, pair[0]), s) for r, s in trials(name, *pair)) for pair in volumes.values()
+        ]
         score, seconds = np.mean(best, axis=0)
         row(name, *(value for value, _ in best), score, seconds)
         axes.plot(seconds, score, "o", color="#8a8a8a" if name in PEERS else "#1e88e5")

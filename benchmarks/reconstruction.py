@@ -39,7 +39,9 @@ def best_tv(images, truth, options):
     results, rung = {}, 0
     while True:
         for step in {rung - 1, rung, rung + 1} - set(results):
-            results[step] = reconstruct(images, VIEWS, method="tv", strength=2 ** (step / 2), **options)
+            results[step] = reconstruct(
+                images, VIEWS, method="tv", strength=2 ** (step / 2), **options
+            )
         before, rung = rung, max(results, key=lambda step: psnr(results[step], truth))
         if rung == before:
             return results[rung]
@@ -52,21 +54,30 @@ def low_dose():
         clean, unseen = Projector(VIEWS, truth.shape).forward(truth), Projector(UNSEEN, truth.shape)
         for photons in 50, 100, 1000:
             images = with_photon_noise(clean, photons)
-            fbp, cgls, ours = (reconstruct(images, VIEWS, method=m, **OPTIONS) for m in ("fbp", "cgls", "foj"))
+            fbp, cgls, ours = (
+                reconstruct(images, VIEWS, method=m, **OPTIONS) for m in ("fbp", "cgls", "foj")
+            )
             volumes = fbp, cgls, best_tv(images, truth, OPTIONS), ours
-            cells = [f"{psnr(v, truth):.1f} / {ms_ssim(unseen.forward(v), unseen.forward(truth)):.3f}" for v in volumes]
+            cells = [
+                f"{psnr(v, truth):.1f} / {ms_ssim(unseen.forward(v), unseen.forward(truth)):.3f}"
+                for v in volumes
+            ]
             row(f"{title}, P{photons}", *cells, psnr(ours, truth) - psnr(volumes[2], truth))
 
 
 def full_size():
     truth = ct_scan("engine", 256)
-    images = with_photon_noise(Projector(VIEWS, truth.shape, source_distance=768).forward(truth), 50)
+    images = with_photon_noise(
+        Projector(VIEWS, truth.shape, source_distance=768).forward(truth), 50
+    )
     with tempfile.TemporaryDirectory() as name:
         stack, angles, result = (Path(name) / file for file in ("in.npy", "in.tlt", "out.npy"))
         np.save(stack, images)
         np.savetxt(angles, VIEWS)
         flags = "--source-distance", 768, "--nonnegative", "--keep-background"
-        seconds, memory = run_command("reconstruct", stack, "--angles", angles, "-o", result, *flags)
+        seconds, memory = run_command(
+            "reconstruct", stack, "--angles", angles, "-o", result, *flags
+        )
         score = psnr(np.load(result), truth)
     print(f"\n256³, cone beam, P50: {seconds / 60:.1f} min, {memory:.2f} GB, {score:.1f} dB")
 
@@ -75,11 +86,17 @@ def tilt_series():
     header("correlation with the truth", "FBP", "FBP and the best Gaussian", "defaults")
     angles = np.arange(-60, 61, 3.0)
     for crowding in 1, 3:
-        truth = np.pad(phantoms.cell((40, 64, 96), seed=11, crowding=crowding), ((28, 28), (0, 0), (0, 0)))
+        truth = np.pad(
+            phantoms.cell((40, 64, 96), seed=11, crowding=crowding), ((28, 28), (0, 0), (0, 0))
+        )
         clean = Projector(angles, truth.shape).forward(truth)
         images = with_white_noise(clean, clean.std())[1]
         plain, ours = (reconstruct(images, angles, method=method) for method in ("fbp", "foj"))
-        volumes = [plain, *(ndimage.gaussian_filter(plain, s) for s in np.arange(0.5, 3.1, 0.25)), ours]
+        volumes = [
+            plain,
+            *(ndimage.gaussian_filter(plain, s) for s in np.arange(0.5, 3.1, 0.25)),
+            ours,
+        ]
         first, *filtered, last = (np.corrcoef(v.ravel(), truth.ravel())[0, 1] for v in volumes)
         row("cell" if crowding == 1 else "crowded cell", first, max(filtered), last)
 

@@ -40,7 +40,9 @@ def fitting_rates(noisy):
     header("back end", "patches/s", "patches/s with every patch refined")
     for backend, step in (NumbaBackend(share=1000), 3), (NumbaBackend(), 3), (TorchBackend(), 23):
         some, gates = origins[::step].copy(), (plan.levels, plan.levels._replace(gate=-np.inf))
-        times = [best_time(field.fit, backend, block, some, plan.params, plan.model, g) for g in gates]
+        times = [
+            best_time(field.fit, backend, block, some, plan.params, plan.model, g) for g in gates
+        ]
         row(backend.name, *(f"{round(len(some) / seconds, -2):,.0f}" for seconds in times))
 
 
@@ -48,7 +50,10 @@ def vectorisation():
     """Cached kernels hold no assembly, so this compiles the refinement afresh."""
     fresh = numba.njit(error_model="numpy")(refine.py_func)
     fresh.compile(refine.signatures[0])
-    packed, scalar = (len(re.findall(rf"vfn?m(?:add|sub)\d+{kind}s", fresh.inspect_asm(refine.signatures[0]))) for kind in "ps")
+    packed, scalar = (
+        len(re.findall(rf"vfn?m(?:add|sub)\d+{kind}s", fresh.inspect_asm(refine.signatures[0])))
+        for kind in "ps"
+    )
     print(f"\nRefinement: {packed} vector and {scalar} scalar multiply-adds, {lanes.WIDTH} lanes")
 
 

@@ -1,4 +1,4 @@
-"""The paper's three studies, smaller: the ablation, the curved tube and the solver's convergence."""
+"""The paper's studies, smaller: the ablation, the curved tube and the solver's convergence."""
 
 import numpy as np
 from common import IMAGES, ct_scan, header, psnr, row, timed, warm_up, with_white_noise
@@ -25,7 +25,14 @@ def ablation(images, truth):
     for change in CHANGES:
         runs = [timed(denoise, start, params.replace(**change)) for params in PRESETS.values()]
         title = ", ".join(f"{name} {value}" for name, value in change.items()) or "none"
-        row(title, *(cell for result, seconds in runs for cell in (psnr(result.denoised, truth), f"{seconds:.1f}")))
+        row(
+            title,
+            *(
+                cell
+                for result, seconds in runs
+                for cell in (psnr(result.denoised, truth), f"{seconds:.1f}")
+            ),
+        )
 
 
 def curved_tube():
@@ -43,8 +50,17 @@ def convergence(images, truth):
     updates, scores = figure.subplots(1, 2)
     header("solver", "first update", "last update", "last PSNR, dB")
     for title, momentum in ("with momentum", True), ("without", False):
-        steps = solve(Projector(VIEWS, truth.shape), images, blend=0.15, iterations=80, momentum=momentum, nonnegative=True)
-        norms, values = np.transpose([(step.update_norm, psnr(step.volume, truth)) for step in steps])
+        steps = solve(
+            Projector(VIEWS, truth.shape),
+            images,
+            blend=0.15,
+            iterations=80,
+            momentum=momentum,
+            nonnegative=True,
+        )
+        norms, values = np.transpose(
+            [(step.update_norm, psnr(step.volume, truth)) for step in steps]
+        )
         updates.semilogy(np.arange(1, 81), norms, label=title)
         scores.plot(np.arange(1, 81), values)
         row(title, norms[0], norms[-1], values[-1])

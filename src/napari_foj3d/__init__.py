@@ -8,8 +8,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .errors import FojError as FojError
+    from .inverse.api import reconstruct as reconstruct
+    from .inverse.projection import Projector as Projector
+    from .inverse.solver import solve as solve
+    from .io.volumes import read_volume as read_volume
+    from .io.volumes import write_volume as write_volume
     from .junctions.params import Params as Params
+    from .metrics.api import fsc as fsc
     from .pipeline.api import denoise as denoise
+    from .pipeline.auto import auto_params as auto_params
+    from .pipeline.inspection import junction_at as junction_at
+    from .points.api import denoise_points as denoise_points
+    from .simulation.projections import with_photon_noise as with_photon_noise
 
 __version__ = "0.1.0"
 

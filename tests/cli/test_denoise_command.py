@@ -20,9 +20,16 @@ def test_flags_a_settings_file_and_an_earlier_output_give_the_same_result(foj3d,
     settings = Settings(Params.preset("fast").replace(patch_size=8, detail=0.5))
     write_settings(Path("s.toml"), settings)
     expected = denoise(noisy, settings.params)
-    ways = settings.flags(), ["--settings", "s.toml"], ["--settings", "0.tif"], ["--preset", "fast", "--patch-size", 8, "--detail", 0.5]
+    ways = (
+        settings.flags(),
+        ["--settings", "s.toml"],
+        ["--settings", "0.tif"],
+        ["--preset", "fast", "--patch-size", 8, "--detail", 0.5],
+    )
     for index, flags in enumerate(ways):
-        status, out, err = foj3d("denoise", "in.mrc", "-o", f"{index}.tif", "--boundaries", f"{index}.mrc", *flags)
+        status, out, err = foj3d(
+            "denoise", "in.mrc", "-o", f"{index}.tif", "--boundaries", f"{index}.mrc", *flags
+        )
         assert (status, err) == (0, "") and "numba" in out
         assert np.array_equal(read_volume(f"{index}.tif").data, expected.denoised)
         assert np.array_equal(read_volume(f"{index}.mrc").data, expected.boundaries)
@@ -38,8 +45,15 @@ def test_auto_leaves_given_flags_alone(foj3d, noisy):
 
 def test_binning_keeps_the_volume_in_place(foj3d, noisy):
     foj3d("denoise", "in.mrc", "-o", "out.mrc", "--binning", 2, "--float16")
-    volume, binned = read_volume("out.mrc"), noisy[:, :40].reshape(15, 2, 20, 2, 23, 2).mean((1, 3, 5))
-    assert volume.voxel_size == (8, 8, 8) and volume.origin == (42, 2, -6) and volume.data.dtype == "f2"
+    volume, binned = (
+        read_volume("out.mrc"),
+        noisy[:, :40].reshape(15, 2, 20, 2, 23, 2).mean((1, 3, 5)),
+    )
+    assert (
+        volume.voxel_size == (8, 8, 8)
+        and volume.origin == (42, 2, -6)
+        and volume.data.dtype == "f2"
+    )
     np.testing.assert_allclose(volume.data, denoise(binned).denoised, atol=0.02)
 
 
@@ -81,7 +95,12 @@ def test_a_batch_survives_a_bad_file_and_skips_finished_ones(foj3d, noisy):
     save(Path("z.map.gz"), Volume(noisy[:12]))
     status, out, err = foj3d("denoise", ".", "-o", "out", "--boundaries", "out")
     assert status == 1 and "2 done, 0 skipped, 1 failed" in out and "broken.rec" in err
-    assert sorted(path.name for path in Path("out").iterdir()) == ["in.mrc", "in_boundaries.mrc", "z.map", "z_boundaries.map"]
+    assert sorted(path.name for path in Path("out").iterdir()) == [
+        "in.mrc",
+        "in_boundaries.mrc",
+        "z.map",
+        "z_boundaries.map",
+    ]
     Path("broken.rec").unlink()
     Path("out/z.map").unlink()
     status, out, _ = foj3d("denoise", ".", "-o", "out")
@@ -95,7 +114,10 @@ def test_the_demo_without_a_display_writes_files(foj3d, monkeypatch):
         monkeypatch.delenv(name, raising=False)
     assert foj3d("demo")[0] == 0
     assert Path("foj3d-demo/before_after.png").read_bytes().startswith(b"\x89PNG")
-    assert read_volume("foj3d-demo/denoised.mrc").data.std() < 0.5 * read_volume("foj3d-demo/noisy.mrc").data.std()
+    assert (
+        read_volume("foj3d-demo/denoised.mrc").data.std()
+        < 0.5 * read_volume("foj3d-demo/noisy.mrc").data.std()
+    )
 
 
 @pytest.mark.parametrize(

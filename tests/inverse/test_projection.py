@@ -16,7 +16,9 @@ beams = pytest.mark.parametrize("source_distance", [None, 70])
 @beams
 def test_the_adjoint_is_exact(backend, source_distance):
     detector = (34 if source_distance is None else 45, 37)
-    projector = Projector(ANGLES, SHAPE, source_distance=source_distance, detector=detector, backend=backend)
+    projector = Projector(
+        ANGLES, SHAPE, source_distance=source_distance, detector=detector, backend=backend
+    )
     volume, images = white(SHAPE), white((6, *detector), 1)
     projected = projector.forward(volume).astype(float)
     mismatch = np.vdot(projected, images) - np.vdot(volume, projector.adjoint(images).astype(float))
@@ -29,14 +31,20 @@ def test_an_off_centre_ball_projects_to_its_chords(backend, source_distance):
     centre, radius = np.array([4.0, -5, 7]), 7.0
     offsets = np.moveaxis(np.indices(SHAPE), 0, -1) - (np.array(SHAPE) - 1) / 2 - centre
     ball = np.clip(radius + 0.5 - np.linalg.norm(offsets, axis=-1), 0, 1)
-    images = Projector(ANGLES, SHAPE, source_distance=source_distance, backend=backend).forward(ball)
+    images = Projector(ANGLES, SHAPE, source_distance=source_distance, backend=backend).forward(
+        ball
+    )
     v, u = (np.indices(SHAPE[1:]).T - (np.array(SHAPE[1:]) - 1) / 2).T
     for image, angle in zip(images, np.radians(ANGLES), strict=True):
         pixels = np.stack([u * np.sin(angle), v, u * np.cos(angle)], axis=-1)  # u = x cos + z sin
         rays = pixels + (source_distance or 1e9) * np.array([np.cos(angle), 0, -np.sin(angle)])
-        misses = np.linalg.norm(np.cross(centre - pixels, rays), axis=-1) / np.linalg.norm(rays, axis=-1)
+        misses = np.linalg.norm(np.cross(centre - pixels, rays), axis=-1) / np.linalg.norm(
+            rays, axis=-1
+        )
         chords = 2 * np.sqrt(np.maximum(radius**2 - misses**2, 0))
-        assert distance(image, chords) < 0.08 and image.sum() == pytest.approx(chords.sum(), rel=0.03)
+        assert distance(image, chords) < 0.08 and image.sum() == pytest.approx(
+            chords.sum(), rel=0.03
+        )
 
 
 @pytest.mark.parametrize("forward", [True, False])

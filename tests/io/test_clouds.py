@@ -15,7 +15,9 @@ COLOURS = {name: np.arange(20, dtype="u1") + i for i, name in enumerate(("red", 
 @pytest.mark.parametrize("suffix", [".ply", ".obj", ".las", ".LAZ", ".xyz", ".csv"])
 def test_round_trip_keeps_survey_coordinates_and_attributes(tmp_path, suffix):
     extra = {} if suffix == ".obj" else {"intensity": np.linspace(0, 1, 20)}
-    write_cloud(path := tmp_path / f"a{suffix}", Cloud(SURVEY, COLOURS | extra, notes=("made here",)))
+    write_cloud(
+        path := tmp_path / f"a{suffix}", Cloud(SURVEY, COLOURS | extra, notes=("made here",))
+    )
     cloud, is_las = read_cloud(path), suffix.lower() in (".las", ".laz")
     np.testing.assert_allclose(cloud.points, SURVEY, rtol=0, atol=1e-7 * is_las)
     assert np.array_equal(cloud.attributes["blue"] // (257 if is_las else 1), COLOURS["blue"])
@@ -79,7 +81,13 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "count"),
-    [("autzen_trim.laz", 110_000), ("bun_zipper.ply", 35_947), ("fandisk.obj", 6475), ("missing_wedge_sphere.xyz", 1728), ("simple.las", 1065)],
+    [
+        ("autzen_trim.laz", 110_000),
+        ("bun_zipper.ply", 35_947),
+        ("fandisk.obj", 6475),
+        ("missing_wedge_sphere.xyz", 1728),
+        ("simple.las", 1065),
+    ],
 )
 def test_real_clouds_keep_their_points_and_attributes(real_data, foj3d, tmp_path, name, count):
     before = read_cloud(real_data / "points" / name)
@@ -94,4 +102,6 @@ def test_real_clouds_keep_their_points_and_attributes(real_data, foj3d, tmp_path
     if before.las:
         old, new = before.las[0], laspy.read(name).header
         assert np.array_equal([old.scales, old.offsets], [new.scales, new.offsets])
-        assert [v.record_data_bytes() for v in old.vlrs] == [v.record_data_bytes() for v in new.vlrs[:-1]]
+        assert [v.record_data_bytes() for v in old.vlrs] == [
+            v.record_data_bytes() for v in new.vlrs[:-1]
+        ]

@@ -41,7 +41,15 @@ def test_every_mode_in_either_byte_order_without_stamps(tmp_path, dtype, order):
     assert isinstance(volume.data, np.memmap) and not volume.data.flags.writeable
 
 
-@pytest.mark.parametrize(("name", "pack"), [("a.map.gz", gzip.compress), ("a.St.BZ2", bz2.compress), ("a.mrc", gzip.compress), ("a.dat", bytes)])
+@pytest.mark.parametrize(
+    ("name", "pack"),
+    [
+        ("a.map.gz", gzip.compress),
+        ("a.St.BZ2", bz2.compress),
+        ("a.mrc", gzip.compress),
+        ("a.dat", bytes),
+    ],
+)
 def test_compression_extended_headers_and_trailing_bytes(tmp_path, name, pack):
     raw = patched(made(tmp_path / "plain.mrc"), 92, "<i", 37).read_bytes()
     (tmp_path / name).write_bytes(pack(raw[:1024] + bytes(37) + raw[1024:] + b"tail"))
@@ -49,7 +57,9 @@ def test_compression_extended_headers_and_trailing_bytes(tmp_path, name, pack):
 
 
 def test_the_axis_order_is_applied(tmp_path):
-    path = made(tmp_path / "a.mrc", mapc=3, mapr=1, maps=2, nxstart=7, mx=4, my=3, mz=5, cella=(4, 6, 15))
+    path = made(
+        tmp_path / "a.mrc", mapc=3, mapr=1, maps=2, nxstart=7, mx=4, my=3, mz=5, cella=(4, 6, 15)
+    )
     volume = read_volume(path)  # sections run along y, rows along x and columns along z
     assert np.array_equal(volume.data, DATA.transpose(2, 0, 1))
     assert volume.voxel_size == (3, 2, 1) and volume.origin == (21, 0, 0)
@@ -81,7 +91,9 @@ def test_outputs_are_valid_with_true_statistics(tmp_path, gain):
     assert mrcfile.validate(tmp_path / "a.mrc", io.StringIO())
     with mrcfile.open(tmp_path / "a.mrc") as file:
         assert np.array_equal(file.data, data) and file.voxel_size.tolist() == (1, 2, 3)
-        assert [file.header.dmean, file.header.rms] == pytest.approx([data.mean(), data.std()], rel=1e-5)
+        assert [file.header.dmean, file.header.rms] == pytest.approx(
+            [data.mean(), data.std()], rel=1e-5
+        )
 
 
 @pytest.mark.parametrize(
@@ -102,7 +114,11 @@ def test_a_bad_file_names_the_cause(tmp_path, damage, message):
         read_volume(path)
 
 
-WORDS = st.one_of(st.integers(-2, 13).map(struct.Struct("<i").pack), st.floats(width=32).map(struct.Struct("<f").pack), st.binary(min_size=4, max_size=4))
+WORDS = st.one_of(
+    st.integers(-2, 13).map(struct.Struct("<i").pack),
+    st.floats(width=32).map(struct.Struct("<f").pack),
+    st.binary(min_size=4, max_size=4),
+)
 
 
 @settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -156,7 +172,9 @@ def test_real_files_read_and_their_results_overlay_them(real_data, foj3d, name):
     assert foj3d("denoise", real_data / name, "-o", "out.mrc", "--preset", "fast")[0] == 0
     assert mrcfile.validate("out.mrc", io.StringIO())
     result = read_volume("out.mrc")
-    assert result.voxel_size == pytest.approx(volume.voxel_size) and result.origin == pytest.approx(volume.origin)
+    assert result.voxel_size == pytest.approx(volume.voxel_size) and result.origin == pytest.approx(
+        volume.origin
+    )
     if name.endswith(".rec"):
         with mrcfile.open(real_data / name) as before, mrcfile.open("out.mrc") as after:
             assert before.header.origin == after.header.origin

@@ -49,6 +49,7 @@ def test_a_bad_setting_is_named(tmp_path, text, message):
         "# degrees\n−60°\n0.5° # nearly flat\n30°",
         "-60,\n0.5,\n30,\n,\n",
         "-60 0.5 30",
+        "－６０\n０．５\n３０",
         "-60, 0.5, 30",
         "view;tilt angle\n1;-60\n2;0,5\n3;30",
         "view,angle\n1,-60\n2,0.5\n3,30",
@@ -61,7 +62,16 @@ def test_angles(tmp_path, text):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("", "no numbers"), ("1\nx\n3", "line 2"), ("1 5\n2 6", "2 columns"), ("1\nnan\n3", "angle 2"), ("a\0b\1cdefghi", "not a text")],
+    [
+        ("", "no numbers"),
+        ("angle\n(60.0)\n1\n2", "line 2"),
+        ("angle\n#N/A\n1\n2", "angle 1"),
+        ("about 60.5\n1\n2", "line 1"),
+        ("1\nx\n3", "line 2"),
+        ("1 5\n2 6", "2 columns"),
+        ("1\nnan\n3", "angle 2"),
+        ("a\0b\1cdefghi", "not a text"),
+    ],
 )
 def test_bad_angles_are_explained(tmp_path, text, message):
     (tmp_path / "a.tlt").write_text(text)

@@ -24,7 +24,9 @@ def test_round_trip(tmp_path, name, size, data):
     save(tmp_path / name, Volume(data, size, (10, -20, 0.5), notes))
     volume = read_volume(tmp_path / name)
     assert np.array_equal(volume.data[:], data) and volume.notes == notes
-    assert volume.voxel_size == pytest.approx(size) and volume.origin == pytest.approx((10, -20, 0.5))
+    assert volume.voxel_size == pytest.approx(size) and volume.origin == pytest.approx(
+        (10, -20, 0.5)
+    )
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
@@ -44,8 +46,28 @@ def test_a_note_cannot_break_an_mrc_label(tmp_path):
 @pytest.mark.parametrize(
     ("options", "size"),
     [
-        ({"imagej": True, "resolution": (500, 250), "metadata": {"unit": "micron", "spacing": 0.001, "axes": "ZYX"}}, (10, 40, 20)),
-        ({"ome": True, "metadata": {"axes": "ZYX", "PhysicalSizeX": 0.002, "PhysicalSizeY": 3, "PhysicalSizeYUnit": "nm", "PhysicalSizeZ": 5, "PhysicalSizeZUnit": "Å"}}, (5, 30, 20)),
+        (
+            {
+                "imagej": True,
+                "resolution": (500, 250),
+                "metadata": {"unit": "micron", "spacing": 0.001, "axes": "ZYX"},
+            },
+            (10, 40, 20),
+        ),
+        (
+            {
+                "ome": True,
+                "metadata": {
+                    "axes": "ZYX",
+                    "PhysicalSizeX": 0.002,
+                    "PhysicalSizeY": 3,
+                    "PhysicalSizeYUnit": "nm",
+                    "PhysicalSizeZ": 5,
+                    "PhysicalSizeZUnit": "Å",
+                },
+            },
+            (5, 30, 20),
+        ),
         ({"bigtiff": True, "byteorder": ">"}, None),
         ({"compression": "zlib", "metadata": None}, None),
     ],
@@ -68,7 +90,13 @@ def test_a_tiff_saved_section_by_section(tmp_path):
 def test_zarr_as_the_data_portal_serves_it(tmp_path):
     group = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=2)
     group["0"], group["1"] = DATA, DATA[::2, ::2, ::2]
-    datasets = [{"path": str(n), "coordinateTransformations": [{"type": "scale", "scale": [13.48 * 2**n] * 3}]} for n in (0, 1)]
+    datasets = [
+        {
+            "path": str(n),
+            "coordinateTransformations": [{"type": "scale", "scale": [13.48 * 2**n] * 3}],
+        }
+        for n in (0, 1)
+    ]
     axes = [{"name": name, "type": "space", "unit": "angstrom"} for name in "zyx"]
     group.attrs["multiscales"] = [{"version": "0.4", "axes": axes, "datasets": datasets}]
     volume = read_volume(tmp_path / "a.zarr")
@@ -78,7 +106,10 @@ def test_zarr_as_the_data_portal_serves_it(tmp_path):
     assert halved[0, 0, 0] == pytest.approx(DATA[:2, :2, :2].mean() + 1)
 
 
-@pytest.mark.parametrize(("data", "message"), [(DATA.astype("c8"), "complex"), (DATA[0, 0], "no image"), (np.array([[{}]]), "not a NumPy")])
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [(DATA.astype("c8"), "complex"), (DATA[0, 0], "no image"), (np.array([[{}]]), "not a NumPy")],
+)
 def test_an_array_that_is_no_volume(tmp_path, data, message):
     np.save(tmp_path / "a.npy", data)
     with pytest.raises(ValueError, match=message):

@@ -41,7 +41,9 @@ def test_the_same_command_resumes(interrupted, foj3d, noisy, tmp_path, extra):
 
 def test_changed_settings_start_afresh(interrupted, foj3d, noisy):
     assert "resumed" not in foj3d(*COMMAND, "--strength", 2)[1]
-    np.testing.assert_allclose(np.load("out.npy"), denoise(noisy, Params(strength=2)).denoised, atol=2e-5)
+    np.testing.assert_allclose(
+        np.load("out.npy"), denoise(noisy, Params(strength=2)).denoised, atol=2e-5
+    )
 
 
 def test_a_changed_input_starts_afresh(interrupted, foj3d, noisy):

@@ -30,7 +30,9 @@ def small_surveys(monkeypatch):
 
 @pytest.mark.parametrize("name", SETTINGS)
 def test_back_ends_agree(noisy, name):
-    ours, theirs = (denoise(noisy[:24, :30, :30], SETTINGS[name], backend=b) for b in ("numba", "torch"))
+    ours, theirs = (
+        denoise(noisy[:24, :30, :30], SETTINGS[name], backend=b) for b in ("numba", "torch")
+    )
     assert "numba" in ours.engine and "torch" in theirs.engine
     assert distance(theirs.denoised, ours.denoised) < 0.03
     assert rms(theirs.boundaries - ours.boundaries) < 0.03 * rms(ours.boundaries)
@@ -40,14 +42,25 @@ def test_back_ends_agree(noisy, name):
 def test_a_tilted_plane_is_found_to_a_fraction_of_a_voxel(backend):
     normal = np.array([0.48, -0.6, 0.64])
     height = np.moveaxis(np.indices((10, 10, 10)), 0, -1) @ normal - 2.71
-    junction = junction_at(np.arctan(height / 0.225), (5, 5, 5), Params(regions=8, refine_iterations=20), backend=backend)
+    junction = junction_at(
+        np.arctan(height / 0.225),
+        (5, 5, 5),
+        Params(regions=8, refine_iterations=20),
+        backend=backend,
+    )
     cosines = junction.normals @ normal
-    errors = np.abs(junction.offsets - junction.normals.sum(1) * 4.5 - np.sign(cosines) * (2.71 - normal.sum() * 4.5))
+    errors = np.abs(
+        junction.offsets
+        - junction.normals.sum(1) * 4.5
+        - np.sign(cosines) * (2.71 - normal.sum() * 4.5)
+    )
     assert ((np.abs(cosines) > 0.99) & (errors < 0.3)).any()
 
 
 @both
-@pytest.mark.parametrize("shape", [(23, 31), (1, 23, 31), (3, 17, 12), (12, 2, 21), (5, 1, 1), (1, 1, 1)])
+@pytest.mark.parametrize(
+    "shape", [(23, 31), (1, 23, 31), (3, 17, 12), (12, 2, 21), (5, 1, 1), (1, 1, 1)]
+)
 def test_every_voxel_of_any_shape_is_covered(backend, shape):
     result = denoise(100 + white(shape), Params(detail=1), backend=backend)
     assert result.denoised.shape == result.boundaries.shape == shape
@@ -82,7 +95,9 @@ def test_the_torch_path_stays_on_a_fake_cuda_device(name, channels, monkeypatch)
     source, real = Source.of(white((channels, 11, 12, 13)), 0), Compute().backends(channels)[0]
     plan = Plan.of(survey.Survey(source, real), SETTINGS[name], real)
     plan = Plan(plan.shape, plan.params, plan.scaling, plan.levels._replace(gate=-1), plan.noise)
-    monkeypatch.setattr("napari_foj3d.junctions.torch_backend.angular_grid", lambda _: np.eye(3, dtype="f4"))
+    monkeypatch.setattr(
+        "napari_foj3d.junctions.torch_backend.angular_grid", lambda _: np.eye(3, dtype="f4")
+    )
     box = tuple(slice(0, n) for n in source.shape)
     with FakeTensorMode():
         tile = plan.denoise(source.read(box), box, FakeCuda("cuda"))

@@ -20,7 +20,15 @@ def problem(method, channels):
     model = Model.of(Params(method=method, eta=0.1, delta=0.2), (6, 7, 10))
     shapes = (N, 3, 4), (N, 8, channels), *[(N, channels, model.size)] * 2, (N, model.size)
     planes, values, data, colors, lines = (torch.tensor(white(s, i)) for i, s in enumerate(shapes))
-    return model, eq.Patch.of(model, torch.tensor), planes / 2, values, data, colors, lines.sigmoid()
+    return (
+        model,
+        eq.Patch.of(model, torch.tensor),
+        planes / 2,
+        values,
+        data,
+        colors,
+        lines.sigmoid(),
+    )
 
 
 def autograd(patch, planes, values, data, colors, lines):
@@ -70,6 +78,8 @@ def test_numba_gradient(method):
 def test_the_first_three_regions_are_the_papers():
     sides = torch.tensor([0.9, 0.3, 0.2]).view(1, 3, 1)
     u = eq.indicators(sides).flatten()
-    assert u[[1, 2, 4]].tolist() == pytest.approx([0.9 * 0.7 * 0.8, 0.1 * 0.3 * 0.8, 0.1 * 0.7 * 0.2])
+    assert u[[1, 2, 4]].tolist() == pytest.approx(
+        [0.9 * 0.7 * 0.8, 0.1 * 0.3 * 0.8, 0.1 * 0.7 * 0.2]
+    )
     regions = Model.of(Params.preset("paper"), (4, 4, 4)).regions
     assert np.array_equal(regions, np.diag([0, 1, 1, 0, 1, 0, 0, 0]))

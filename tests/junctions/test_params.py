@@ -31,7 +31,9 @@ def steepness(volume):
 
 
 def test_larger_patches_remove_more_noise(base):
-    small, large = (denoise(white((24, 24, 24)), base.replace(patch_size=n)).denoised for n in (5, 12))
+    small, large = (
+        denoise(white((24, 24, 24)), base.replace(patch_size=n)).denoised for n in (5, 12)
+    )
     assert large.std() < 0.6 * small.std()
 
 
@@ -66,7 +68,9 @@ def test_delta_widens_lines_and_leaves_the_volume(base):
 
 
 def test_strength_flattens_noise(base):
-    spreads = [denoise(white((20, 20, 20)), base.replace(strength=s)).denoised.std() for s in (0, 1, 5)]
+    spreads = [
+        denoise(white((20, 20, 20)), base.replace(strength=s)).denoised.std() for s in (0, 1, 5)
+    ]
     assert spreads[0] > spreads[1] > spreads[2]
 
 
@@ -78,10 +82,14 @@ def test_detail_restores_texture_and_leaves_the_boundaries(base):
     assert np.array_equal(on.boundaries, off.boundaries)
 
 
-@pytest.mark.parametrize(("name", "few", "many"), [("init_iterations", 1, 4), ("refine_iterations", 0, 30)])
+@pytest.mark.parametrize(
+    ("name", "few", "many"), [("init_iterations", 1, 4), ("refine_iterations", 0, 30)]
+)
 def test_more_iterations_fit_better(base, name, few, many):
     volume, base = corner(0.1), base.replace(refine_iterations=0, lambda_boundary=0, eta=0.05)
-    first, last = (rms(denoise(volume, base.replace(**{name: n})).denoised - volume) for n in (few, many))
+    first, last = (
+        rms(denoise(volume, base.replace(**{name: n})).denoised - volume) for n in (few, many)
+    )
     assert last < first
 
 
@@ -96,7 +104,9 @@ def test_consistency_pulls_patches_toward_their_neighbours(base, name):
         fits = field.fit(backend, block, origins, params, model, field.Levels())
         plain = model._replace(paper=True)
         average = backend.average(fits, fits.values, np.ones(len(fits), "f4"), plain, (20, 20, 20))
-        own = render_patches(*map(torch.tensor, (fits.planes, fits.values)), Patch.of(plain, torch.tensor))
+        own = render_patches(
+            *map(torch.tensor, (fits.planes, fits.values)), Patch.of(plain, torch.tensor)
+        )
         which = int(name == "lambda_boundary")
         shared = sliding_window_view(average[which], (8, 8, 8))[*origins.T]
         return rms(own[:, which].numpy() - shared.reshape(len(fits), -1))
@@ -106,7 +116,12 @@ def test_consistency_pulls_patches_toward_their_neighbours(base, name):
 
 def test_the_methods_differ(noisy):
     tuned = Params(stride=5)
-    assert distance(denoise(noisy, tuned.replace(method="paper")).denoised, denoise(noisy, tuned).denoised) > 0.1
+    assert (
+        distance(
+            denoise(noisy, tuned.replace(method="paper")).denoised, denoise(noisy, tuned).denoised
+        )
+        > 0.1
+    )
 
 
 @pytest.mark.parametrize(

@@ -16,14 +16,20 @@ def signal_to_noise(frequency):
 
 
 def halves(shape, voxel_size):
-    frequency = np.linalg.norm(np.meshgrid(*map(fft.fftfreq, shape, voxel_size), indexing="ij"), axis=0)
+    frequency = np.linalg.norm(
+        np.meshgrid(*map(fft.fftfreq, shape, voxel_size), indexing="ij"), axis=0
+    )
     signal = fft.ifftn(fft.fftn(white(shape)) * np.sqrt(signal_to_noise(frequency))).real
     return signal + white(shape, 1) + 500, signal + white(shape, 2) + 500
 
 
 @pytest.mark.parametrize(
     ("shape", "size", "memory"),
-    [((64, 64, 64), (3, 3, 3), None), ((41, 96, 75), (4, 2, 3), None), ((96, 96, 96), (3, 3, 3), "30MB")],
+    [
+        ((64, 64, 64), (3, 3, 3), None),
+        ((41, 96, 75), (4, 2, 3), None),
+        ((96, 96, 96), (3, 3, 3), "30MB"),
+    ],
 )
 def test_a_known_curve(shape, size, memory):
     curves = fsc(*halves(shape, size), voxel_size=size, denoise=False, max_memory=memory)

@@ -25,7 +25,10 @@ def test_it_beats_the_best_gaussian_filter(pair):
 @each_method
 @pytest.mark.parametrize(("gain", "offset"), [(1e-9, 0), (1e20, 3e20), (-1, 0), (-7, 300)])
 def test_offset_gain_and_sign_do_not_matter(noisy, params, gain, offset):
-    plain, changed = denoise(noisy, params), denoise(noisy * np.float32(gain) + np.float32(offset), params)
+    plain, changed = (
+        denoise(noisy, params),
+        denoise(noisy * np.float32(gain) + np.float32(offset), params),
+    )
     assert distance((changed.denoised.astype(float) - offset) / gain, plain.denoised) < 0.02
     assert rms(changed.boundaries - plain.boundaries) < 0.01
 
@@ -81,7 +84,9 @@ def test_a_speck_in_a_large_constant_volume_is_found():
 
 def test_there_is_no_peak_at_the_stride():
     noisy = tomogram.as_tomogram(phantoms.cell((48, 96, 96), seed=1), snr=0.2)[1]
-    power = (np.abs(np.fft.rfft(np.abs(np.diff(denoise(noisy).denoised, axis=2)), 96)) ** 2).mean((0, 1))
+    power = (np.abs(np.fft.rfft(np.abs(np.diff(denoise(noisy).denoised, axis=2)), 96)) ** 2).mean(
+        (0, 1)
+    )
     assert power[32] < 2.5 * np.median(power[28:37])
 
 
@@ -97,7 +102,10 @@ def test_auto_follows_the_data():
 def test_the_inspected_fit_is_the_one_that_is_rendered(noisy):
     patch, params = noisy[8:18, 12:22, 14:24], Params(eta=0.001, strength=0)
     junction = junction_at(patch, (5, 5, 5), params)
-    assert np.median(np.abs(junction.values[junction.sectors()] - denoise(patch, params).denoised)) < 0.01 * patch.std()
+    assert (
+        np.median(np.abs(junction.values[junction.sectors()] - denoise(patch, params).denoised))
+        < 0.01 * patch.std()
+    )
     assert junction.normals @ junction.vertex == pytest.approx(junction.offsets)
 
 

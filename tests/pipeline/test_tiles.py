@@ -51,18 +51,27 @@ def test_tiles_leave_no_seam(noisy, params):
     volume = np.pad(noisy, ((0, 0), (0, 0), (0, 40)))
     volume[9:12, 19:22, 20:24] = np.nan
     source, plan = planned(volume, params)
-    assert_matches(Compute().run(source, plan, split(whole(volume.shape), (17, 21, 23))), denoise(volume, params))
+    assert_matches(
+        Compute().run(source, plan, split(whole(volume.shape), (17, 21, 23))),
+        denoise(volume, params),
+    )
 
 
 @settings(max_examples=60)
-@given(st.tuples(*[st.integers(1, 40)] * 3), st.integers(4, 12), st.integers(1, 12), st.integers(0, 20))
+@given(
+    st.tuples(*[st.integers(1, 40)] * 3), st.integers(4, 12), st.integers(1, 12), st.integers(0, 20)
+)
 def test_patches_and_tiles_cover_every_voxel(shape, size, stride, phase):
     lattice, count = Lattice(shape, size, min(stride, size), (phase,) * 3), np.zeros(shape, int)
     for box in split(whole(shape), (size,) * 3):
         count[box] += 1
     assert (count == 1).all()
-    for starts, n, length in zip(lattice.origins(whole(shape)).T, shape, lattice.patch, strict=True):
-        assert np.array_equal(np.unique(np.unique(starts)[:, None] + np.arange(length)), np.arange(n))
+    for starts, n, length in zip(
+        lattice.origins(whole(shape)).T, shape, lattice.patch, strict=True
+    ):
+        assert np.array_equal(
+            np.unique(np.unique(starts)[:, None] + np.arange(length)), np.arange(n)
+        )
 
 
 @each_setting
@@ -89,7 +98,9 @@ def test_the_slice_in_view_comes_first():
     assert boxes[0] == (slice(0, 30), slice(60, 90), slice(30, 60))
 
 
-@pytest.mark.parametrize("params", [Params(), Params(detail=1), Params(stride=1, refine_iterations=1)])
+@pytest.mark.parametrize(
+    "params", [Params(), Params(detail=1), Params(stride=1, refine_iterations=1)]
+)
 def test_a_tile_stays_within_its_budget(params):
     source, plan = planned(white((100, 100, 100)), params)
     compute = Compute(memory=30_000_000)
@@ -142,11 +153,24 @@ def test_a_dask_array_gives_lazy_dask_arrays(noisy):
 
 def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(noisy, foj3d):
     expected, (source, plan) = denoise(noisy), planned(noisy, Params())
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with warnings.catch_warnings(action="ignore"), LocalCluster(**options) as cluster, Client(cluster) as client:
-        np.testing.assert_allclose(denoise(noisy, client=client).denoised, expected.denoised, atol=2e-5)
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        warnings.catch_warnings(action="ignore"),
+        LocalCluster(**options) as cluster,
+        Client(cluster) as client,
+    ):
+        np.testing.assert_allclose(
+            denoise(noisy, client=client).denoised, expected.denoised, atol=2e-5
+        )
         np.save("in.npy", noisy)
-        status, out, _ = foj3d("denoise", "in.npy", "-o", "out.npy", "--scheduler", cluster.scheduler_address)
+        status, out, _ = foj3d(
+            "denoise", "in.npy", "-o", "out.npy", "--scheduler", cluster.scheduler_address
+        )
         assert status == 0 and "2 Dask workers" in out
         np.testing.assert_allclose(np.load("out.npy"), expected.denoised, atol=2e-5)
 

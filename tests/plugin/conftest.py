@@ -32,7 +32,9 @@ def settle(qtbot):
     def wait(panel):
         for _ in range(2):
             qtbot.wait(120)
-            qtbot.waitUntil(lambda: not any(w.busy for w in panel.findChildren(Worker)), timeout=180_000)
+            qtbot.waitUntil(
+                lambda: not any(w.busy for w in panel.findChildren(Worker)), timeout=180_000
+            )
 
     return wait
 

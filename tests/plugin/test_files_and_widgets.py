@@ -3,7 +3,15 @@ import pytest
 import tifffile
 from helpers import white
 
-from napari_foj3d import FojError, Projector, denoise_points, fsc, read_volume, reconstruct, write_volume
+from napari_foj3d import (
+    FojError,
+    Projector,
+    denoise_points,
+    fsc,
+    read_volume,
+    reconstruct,
+    write_volume,
+)
 from napari_foj3d.plugin import fsc as fsc_widget
 from napari_foj3d.plugin.files import get_reader, voxel_size
 from napari_foj3d.simulation.clouds import torus, with_outliers
@@ -51,7 +59,9 @@ def test_the_demo_opens_on_a_preview(viewer, settle):
     assert demo.layers["tomogram preview"].data.shape == (1, 224, 224)
 
 
-def test_reconstruct_shows_its_progress_and_stop_keeps_the_iterate(viewer, dock, settle, qtbot, tmp_path, pair):
+def test_reconstruct_shows_its_progress_and_stop_keeps_the_iterate(
+    viewer, dock, settle, qtbot, tmp_path, pair
+):
     angles = np.arange(-60, 61, 6.0)
     images = Projector(angles, pair[0].shape).forward(pair[0]) + white((21, 41, 46))
     write_volume(tmp_path / "tilts.st", images, voxel_size=(1, 5, 5))
@@ -84,7 +94,10 @@ def test_the_points_slider_acts_at_once(viewer, dock, settle):
     assert np.array_equal(viewer.layers["cloud removed"].shown, result.scores < 0.8)
     panel.extract.click()
     cleaned = viewer.layers["cloud cleaned"]
-    assert np.array_equal(cleaned.data, cloud[cleaned.features["tag"]]) and len(cleaned.data) == (result.scores >= 0.8).sum()
+    assert (
+        np.array_equal(cleaned.data, cloud[cleaned.features["tag"]])
+        and len(cleaned.data) == (result.scores >= 0.8).sum()
+    )
 
 
 def test_the_fsc_widget(viewer, dock, settle, pair, tmp_path, monkeypatch):

@@ -34,7 +34,13 @@ def test_a_run_fills_two_aligned_layers_and_a_second_reuses_them(panel, viewer, 
     assert_close(viewer.layers["tomo boundaries"].data, denoise(noisy).boundaries)
     assert layer.data_to_world((3, 5, 7)) == pytest.approx(source.data_to_world((3, 5, 7)))
     assert layer.units == source.units and "numba" in panel.status.text()
-    assert layer.data.min() <= layer.contrast_limits[0] < 0 < layer.contrast_limits[1] <= layer.data.max()
+    assert (
+        layer.data.min()
+        <= layer.contrast_limits[0]
+        < 0
+        < layer.contrast_limits[1]
+        <= layer.data.max()
+    )
     panel.controls.widgets["patch_size"].box.setValue(7)
     assert run(panel, settle) is layer and len(viewer.layers) == 3
     assert_close(layer.data, denoise(noisy, Params(patch_size=7)).denoised)
@@ -45,7 +51,9 @@ def test_the_main_controls_fit_a_small_screen(panel, viewer, qtbot):
     qtbot.wait(200)
     assert panel.minimumSizeHint().width() <= 420
     assert panel.form.parentWidget().minimumSizeHint().width() <= panel.width() <= 420
-    assert panel.forecast.mapTo(panel, QPoint(0, 30)).y() < panel.run_button.mapTo(panel, QPoint()).y()
+    assert (
+        panel.forecast.mapTo(panel, QPoint(0, 30)).y() < panel.run_button.mapTo(panel, QPoint()).y()
+    )
     assert all(widget.toolTip() for widget in panel.controls.widgets.values())
     assert "40 Å" in panel.guidance.text() and "about" in panel.forecast.text()
 
@@ -96,14 +104,20 @@ def test_deleting_a_layer_ends_the_run(held, panel, viewer, settle, noisy, name)
 
 @pytest.mark.parametrize("way", ["viewer", "window", "dock"])
 def test_closing_ends_the_run(held, panel, viewer, qtbot, way):
-    {"viewer": viewer.close, "window": panel.window().close, "dock": panel.parent().destroyOnClose}[way]()
+    {"viewer": viewer.close, "window": panel.window().close, "dock": panel.parent().destroyOnClose}[
+        way
+    ]()
     qtbot.waitUntil(held.is_set, timeout=30_000)
     assert held.is_set()
 
 
 @pytest.mark.parametrize(
     ("error", "message"),
-    [(RuntimeError("CUDA out of memory"), "Out of memory"), (MemoryError(), "Out of memory"), (NotImplementedError("no such op"), "no such op")],
+    [
+        (RuntimeError("CUDA out of memory"), "Out of memory"),
+        (MemoryError(), "Out of memory"),
+        (NotImplementedError("no such op"), "no such op"),
+    ],
 )
 def test_an_error_ends_the_run_plainly(panel, settle, monkeypatch, error, message):
     def fail(*_):
@@ -143,7 +157,9 @@ def test_the_view_binned_and_saved(panel, viewer, settle, tmp_path):
 
 def test_lazy_multiscale_and_flat_layers(panel, viewer, settle, noisy):
     viewer.layers.clear()
-    viewer.add_image([da.from_array(noisy, 16), da.from_array(noisy[::2, ::2, ::2])], name="pyramid")
+    viewer.add_image(
+        [da.from_array(noisy, 16), da.from_array(noisy[::2, ::2, ::2])], name="pyramid"
+    )
     assert_close(run(panel, settle).data, denoise(noisy).denoised)
     viewer.add_image(noisy[15], name="flat")
     panel.image.setCurrentText("flat")
@@ -174,8 +190,11 @@ def test_a_layer_that_cannot_be_used_says_why(panel, viewer, settle):
 
 
 def test_a_result_too_large_for_memory_goes_to_a_file(panel, settle, monkeypatch, tmp_path, noisy):
-    monkeypatch.setattr(destination, "_free_memory", lambda: 1000)
+    monkeypatch.setattr(destination, "free_memory", lambda: 1000)
     monkeypatch.setattr(destination, "getsavefilename", lambda *_: (str(tmp_path / "big"), ""))
     assert isinstance(run(panel, settle).data, np.memmap)
-    assert sorted(path.name for path in Path(tmp_path).iterdir()) == ["big.mrc", "big_boundaries.mrc"]
+    assert sorted(path.name for path in Path(tmp_path).iterdir()) == [
+        "big.mrc",
+        "big_boundaries.mrc",
+    ]
     assert_close(read_volume(tmp_path / "big.mrc").data, denoise(noisy).denoised)

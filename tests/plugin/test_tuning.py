@@ -35,14 +35,21 @@ def test_the_preview_follows_the_view_and_equals_the_run(previewing, viewer, set
     settle(previewing)
     layer = viewer.layers["tomo preview"]
     box = under(layer, viewer.layers["tomo"])
-    assert box[order[0]] == slice(11, 12) and layer.data.size < 0.6 * noisy.size / noisy.shape[order[0]]
-    np.testing.assert_allclose(layer.data, denoise(noisy, Params(patch_size=8, detail=1)).denoised[box], atol=2e-5)
+    assert (
+        box[order[0]] == slice(11, 12)
+        and layer.data.size < 0.6 * noisy.size / noisy.shape[order[0]]
+    )
+    np.testing.assert_allclose(
+        layer.data, denoise(noisy, Params(patch_size=8, detail=1)).denoised[box], atol=2e-5
+    )
 
 
 def test_the_preview_is_a_box_in_3d(previewing, viewer, settle, noisy):
     viewer.dims.ndisplay = 3
     settle(previewing)
-    np.testing.assert_allclose(viewer.layers["tomo preview"].data, denoise(noisy).denoised, atol=2e-5)
+    np.testing.assert_allclose(
+        viewer.layers["tomo preview"].data, denoise(noisy).denoised, atol=2e-5
+    )
 
 
 def test_a_slider_starts_the_preview_and_deleting_it_ends_it(panel, viewer, settle, qtbot):
@@ -96,7 +103,11 @@ def test_a_sweep_shows_labelled_pictures_and_a_click_adopts_one(panel, settle):
     panel.sweep.values.setText("6, 9, 12")
     panel.sweep.button.click()
     settle(panel)
-    assert [p.text() for p in panel.sweep.pictures] == ["Patch size 6", "Patch size 9", "Patch size 12"]
+    assert [p.text() for p in panel.sweep.pictures] == [
+        "Patch size 6",
+        "Patch size 9",
+        "Patch size 12",
+    ]
     panel.sweep.pictures[1].click()
     assert panel.controls.params.patch_size == 9
     panel.sweep.values.setText("99")

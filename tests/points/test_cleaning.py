@@ -39,20 +39,29 @@ def test_a_flat_cloud_and_two_distant_ones_are_kept():
 
 def test_projecting_moves_points_onto_the_surface():
     rough = CLEAN + 0.015 * white(CLEAN.shape)
-    assert rms(off_surface(denoise_points(rough, project=True).points)) < 0.5 * rms(off_surface(rough))
+    assert rms(off_surface(denoise_points(rough, project=True).points)) < 0.5 * rms(
+        off_surface(rough)
+    )
 
 
 def test_the_papers_protocol(monkeypatch):
     monkeypatch.setattr(paper, "GRID", 64)
     cloud = with_spread(CLEAN, 5000)
-    first, again, other = (denoise_points(cloud, method="paper", count=1000, seed=s).points for s in (1, 1, 2))
+    first, again, other = (
+        denoise_points(cloud, method="paper", count=1000, seed=s).points for s in (1, 1, 2)
+    )
     assert first.shape == (1000, 3) and np.quantile(off_surface(first), 0.95) < 0.12
     assert np.array_equal(first, again) and not np.array_equal(first, other)
 
 
 @pytest.mark.parametrize(
     ("cloud", "message"),
-    [(np.empty((0, 3)), "no points"), (np.ones((50, 2)), r"\(N, 3\)"), (np.ones((50, 3)), "1 distinct"), (CLEAN[:9], "too few")],
+    [
+        (np.empty((0, 3)), "no points"),
+        (np.ones((50, 2)), r"\(N, 3\)"),
+        (np.ones((50, 3)), "1 distinct"),
+        (CLEAN[:9], "too few"),
+    ],
 )
 def test_an_unusable_cloud_is_explained(cloud, message):
     with pytest.raises(ValueError, match=message):
@@ -62,7 +71,9 @@ def test_an_unusable_cloud_is_explained(cloud, message):
 def test_the_command_keeps_attributes_with_their_points(foj3d):
     cloud = with_outliers(CLEAN, 0.3)
     cloud[7] = np.nan
-    np.savetxt("in.csv", np.column_stack([cloud, np.arange(len(cloud))]), delimiter=",", header="x,y,z,tag")
+    np.savetxt(
+        "in.csv", np.column_stack([cloud, np.arange(len(cloud))]), delimiter=",", header="x,y,z,tag"
+    )
     status, out, _ = foj3d("points", "in.csv", "-o", "out.ply")
     result = read_cloud(Path("out.ply"))
     assert status == 0 and "1 had a coordinate that is not a number" in out

@@ -69,7 +69,7 @@ def add_settings(parser: ArgumentParser) -> None:
         "--auto", action="store_true", help="choose patch size, strength and detail from the data"
     )
     for name, field in Params.model_fields.items():
-        kind = field.annotation if field.annotation in (int, float) else str.lower
+        kind: Any = field.annotation if field.annotation in (int, float) else str.lower
         span = "" if kind is str.lower else "{:g} to {:g}; ".format(*limits(name))
         group.add_argument(
             "--" + name.replace("_", "-"),

@@ -24,7 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--method", choices=("score", "paper"), default="score",
-        help="score keeps your own points; paper makes new ones in the brightest voxels of a 256³ grid",
+        help="score keeps your own points; paper makes new ones from a 256³ grid",
     )  # fmt: skip
     parser.add_argument(
         "--count", type=common.positive(int), metavar="K", help="for paper (default 100000)"

@@ -14,8 +14,8 @@ from ..pipeline.run import Compute
 from ..pipeline.source import Array
 from ..pipeline.tiles import format_bytes, parse_memory, split
 from . import solver
-from .backprojection import filtered_back_projection
 from .projection import Projector
+from .projection.filtered import filtered_back_projection
 from .series import Series
 from .solver import Iterate, Operator
 

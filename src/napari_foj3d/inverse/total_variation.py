@@ -1,4 +1,4 @@
-"""The proximal step of isotropic total variation, the baseline that the junction prior must beat."""
+"""The proximal step of isotropic total variation, the junction prior's baseline."""
 
 import numpy as np
 

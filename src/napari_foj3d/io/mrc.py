@@ -25,7 +25,7 @@ _IMOD_STAMP, _IMOD_SIGNED_BYTES, _IMOD_STANDARD_ORIGIN = 1146047817, 1, 4
 
 
 class _Placement(NamedTuple):
-    """A header's position fields, to be written back as they were while the volume has not moved."""
+    """A header's position fields, written back as they were while the volume has not moved."""
 
     stands_for: Triple  # the origin and the voxel size that they amount to
     origin: Triple  # (z, y, x)
@@ -55,7 +55,7 @@ def read(path: Path, signed_bytes: bool | None = None) -> Volume:
 
 
 def _header(raw: bytes) -> Any:
-    """The machine stamp is often missing or wrong, so the byte order is the one that makes sense."""
+    """The machine stamp is often missing or wrong, so take the byte order that makes sense."""
     if len(raw) < 1024:
         raise InputError(f"truncated or not an MRC file: {len(raw)} bytes, less than a header")
     plausible = []
@@ -90,7 +90,7 @@ def _volume(file: IO[bytes], signed_bytes: bool | None) -> Volume:
     if held < length:
         raise InputError(f"truncated: its header claims {length:,} bytes, but it holds {held:,}")
     shape = tuple(int(header[name]) for name in ("nz", "ny", "nx"))
-    data = np.memmap(file, dtype, "r", 1024 + int(header["nsymbt"]), shape)
+    data: np.ndarray = np.memmap(file, dtype, "r", 1024 + int(header["nsymbt"]), shape)
     stamp, flags = np.frombuffer(raw, header.dtype["nx"], 2, 152).tolist()
     imod_flags = flags if stamp == _IMOD_STAMP else None
     if header["mode"] == 0:
@@ -145,7 +145,8 @@ def _fresh_header(volume: Volume, dtype: np.dtype) -> bytes:
     header = np.zeros((), HEADER_DTYPE.newbyteorder("<"))
     shape, unit = volume.data.shape, np.array(volume.voxel_size or (1.0, 1.0, 1.0))
     kept = volume._placement or _Placement((np.nan,), (), (), (90.0, 90.0, 90.0), None)
-    origin, start = _origin_sign(kept.imod_flags) * np.array(volume.origin) + 0.0, (0, 0, 0)
+    origin = _origin_sign(kept.imod_flags) * np.array(volume.origin) + 0.0
+    start: tuple[int, ...] = (0, 0, 0)
     if np.allclose(kept.stands_for, (*volume.origin, *unit), rtol=1e-6, atol=1e-9):
         origin, start = kept.origin, kept.start
     for axis, n, first in zip("zyx", shape, start, strict=True):

@@ -88,4 +88,5 @@ def read_settings(path: Path) -> Settings:
                 f"its version is {version!r}, and {MAKER} reads version {FORMAT_VERSION}"
             )
         binning = values.pop("binning", 1)
+        binning = int(binning) if str(binning).isdecimal() else binning
         return Settings(Params(**values), binning)

@@ -3,6 +3,8 @@
 import codecs
 import csv
 import re
+import unicodedata
+import warnings
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -20,9 +22,11 @@ _MARKS = (
 )
 #: In the order in which they are tried; None is any run of white space.
 _SEPARATORS = (";", "\t", "|", None, ",")
-_COMMENT = re.compile(r"(^\s*(#|//|%|!|sep=.\s*$)|\s(#|//)).*")
+_SHEET_ERROR = "#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME[?]|NULL!)"
+_COMMENT = re.compile(rf"(^\s*(//|%|!|sep=.\s*$)|(^|\s)(?!{_SHEET_ERROR})(#|//)).*")
 _MAY_HOLD_COMMENT = re.compile("[#/%!=]")
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+_MISSING = re.compile(f"|n/?a|null|none|-|{_SHEET_ERROR}", re.I)
+_DAMAGED = re.compile(r"\W*\d[\W\d]*|(\w+ )?\W*\d+[.,]\d+\W*")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' ])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "°": "", "\u200b": ""})
 
@@ -44,6 +48,10 @@ def read_text(path: Path) -> str:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
         text = raw.decode("cp1252", "replace")
+        if "\0" not in text:
+            warnings.warn(
+                f"{path} is not Unicode; its words are read as Windows-1252", stacklevel=2
+            )
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("not a text file")
@@ -130,6 +138,8 @@ def _dialect(sample: list[str], least: int) -> tuple[str | None, tuple[bool, ...
 
 def _is_preamble(row: list[str], numeric: tuple[bool, ...], width: int) -> bool:
     """A title, a header or a count, rather than a row that has something wrong with it."""
+    if len(row) == width and all(_MISSING.fullmatch(c) or _DAMAGED.fullmatch(c) for c in row):
+        return False
     found = _pattern(row)
     in_place = sum(a and b for a, b in zip(found, numeric, strict=False))
     is_prose = len(row) != width and sum(found) < len(found) and in_place < max(sum(numeric), 2)
@@ -149,6 +159,7 @@ def _number(cell: str, dotted: bool) -> float:
     try:
         return float(cell)
     except ValueError:
+        cell = unicodedata.normalize("NFKC", cell)
         grouped = _GROUPED.fullmatch(cell)
         if grouped and (grouped[1] != "," or grouped[2] or grouped[3] or dotted):
             cell = cell.replace(grouped[1], "")
@@ -163,7 +174,7 @@ def _numbers(cells: tuple[str, ...], lines: list[int], dotted: bool) -> np.ndarr
         try:
             values[index] = _number(cell, dotted)
         except ValueError:
-            if cell.lower() not in _MISSING:
+            if not _MISSING.fullmatch(cell):
                 raise InputError(f"line {lines[index]}: {cell[:40]!r} is not a number") from None
             values[index] = np.nan
     return values

@@ -50,7 +50,7 @@ def dictionary(model: Model) -> Dictionary:
 def _dictionary(shape: Shape, voxel: float) -> Dictionary:
     spiral = np.arange(DIRECTIONS) + 0.5
     normals = _normals(spiral / DIRECTIONS, spiral * np.pi * (3 - np.sqrt(5)), shape)
-    grid = np.stack(np.indices(shape), axis=-1) - (np.array(shape) - 1) / 2
+    grid = np.moveaxis(np.indices(shape), 0, -1) - (np.array(shape) - 1) / 2
     by_frequency = np.indices(shape).reshape(3, -1).T
     order = np.argsort(((by_frequency / shape) ** 2).sum(axis=1), kind="stable")
     kept = order[1 : FREQUENCIES + 1]

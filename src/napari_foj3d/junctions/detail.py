@@ -68,7 +68,7 @@ def block_lattice(shape: Shape, stride: int) -> Lattice:
 
 
 def block_spectra(volume: np.ndarray) -> np.ndarray:
-    """(N, frequencies): the transforms of half-overlapping blocks. NaN marks a block as unusable."""
+    """(N, frequencies): the transforms of half-overlapping blocks. A NaN fills its block's row."""
     lattice = block_lattice(volume.shape, BLOCK)
     windows = np.lib.stride_tricks.sliding_window_view(volume, lattice.patch)
     blocks = windows[tuple(lattice.origins(whole(volume.shape)).T)]

@@ -90,5 +90,7 @@ def render(
     steps = maps[-1]
     if not model.paper:  # fade the steps that noise alone could make, without changing their order
         square = steps * steps
-        steps = np.tanh(steps * square / (square + levels.threshold / model.size + 1e-30) / levels.contrast)
+        steps = np.tanh(
+            steps * square / (square + levels.threshold / model.size + 1e-30) / levels.contrast
+        )
     return maps[:-1], np.clip(steps, 0, 1)

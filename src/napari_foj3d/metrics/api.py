@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Generator
-from itertools import product
+from itertools import combinations_with_replacement, product
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from .curves import Curves
 from .shells import Shells
 
 #: Which of raw even, raw odd, denoised even and denoised odd each curve compares.
-_PAIRS = {"raw": [(0, 1)], "denoised": [(2, 3)], "cross": [(2, 1), (0, 3)]}
+_PAIRS = {"raw": [(0, 1)], "denoised": [(2, 3)], "cross": [(1, 2), (0, 3)]}
 _BYTES_A_VOXEL, _LONGEST_SIDE = 120, 192
 
 
@@ -36,7 +36,7 @@ def fsc(
     backend: str = "auto",
     max_memory: int | str | None = None,
 ) -> Curves:
-    """Correlate two half maps shell by shell: raw and, unless `denoise` is off, each denoised alone.
+    """Correlate two half maps shell by shell: raw and, with `denoise`, each denoised alone.
 
     `voxel_size` is (z, y, x) in Å. The result has `frequency`, `correlation[name]`,
     `corrected(name)` and `resolution(name, threshold)`, for "raw", "denoised" and "cross" (a
@@ -70,19 +70,10 @@ def correlate(
         blocks = [half.read(box) for half in halves]
         blocks += [denoise_box(*pair, box, compute)[0] for pair in zip(halves, plans, strict=False)]
         spectra = [shells.transform(block[0]) for block in blocks]
-        for a, b in {
-            key for pair in pairs.values() for a, b in pair for key in ((a, b), (a, a), (b, b))
-        }:
+        for a, b in combinations_with_replacement(range(len(spectra)), 2):
             sums[a, b] += shells.power(spectra[a], spectra[b])
         curves = {
-            name: np.mean(
-                [
-                    sums[a, b] / np.maximum(np.sqrt(sums[a, a] * sums[b, b]), 1e-300)
-                    for a, b in pair
-                ],
-                axis=0,
-            )
-            for name, pair in pairs.items()
+            name: np.mean([_rho(sums, *p) for p in among], axis=0) for name, among in pairs.items()
         }
         # Blocks that overlap share voxels, which must not count twice.
         independent = min(done, done / len(boxes) * np.prod(shape) / np.prod(shape_of(box)))
@@ -91,6 +82,10 @@ def correlate(
             done / len(boxes),
             Curves(shells.frequency, curves, shells.samples * independent, unit),
         )
+
+
+def _rho(sums: dict[tuple[int, int], np.ndarray], a: int, b: int) -> np.ndarray:
+    return sums[a, b] / np.maximum(np.sqrt(sums[a, a] * sums[b, b]), 1e-300)
 
 
 def common_voxel_size(sizes: list[tuple[float, ...] | None]) -> tuple[float, ...] | None:

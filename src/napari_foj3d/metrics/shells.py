@@ -22,7 +22,7 @@ class Shells:
         x = fft.rfftfreq(shape[2], voxel_size[2])
         radius = np.sqrt(z[:, None, None] ** 2 + y[:, None] ** 2 + x**2)
         self._shell = np.rint(radius / width).astype(np.intp).ravel()
-        # The half transform stands for its mirror image too, except in the planes that are their own.
+        # The half transform stands for its mirror image too, but for planes that are their own.
         twice = np.where((x > 0) & (2 * np.arange(len(x)) < shape[2]), 2.0, 1.0)
         self._weights = np.broadcast_to(twice, radius.shape).ravel()
         tapers = (windows.tukey(n + 2, _TAPER)[1:-1] for n in shape)

@@ -36,7 +36,8 @@ def auto_params(
     """`params` with the patch size, strength and detail that suit `data`.
 
     Only a sample is read, so the time does not grow with the volume. The stride is lowered where
-    a small patch needs it, and the regions are raised to 8 where that lowers the error. The same data always give the same answer.
+    a small patch needs it, and the regions are raised to 8 where that lowers the error. The same
+    data always give the same answer.
     """
     source = Source.of(data, channel_axis)
     engine = Compute(device, backend).backends(source.channels)[0]

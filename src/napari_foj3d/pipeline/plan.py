@@ -1,4 +1,4 @@
-"""How any box of one volume is denoised. A box's result never depends on which box it is part of."""
+"""How any box of one volume is denoised. A voxel's result does not depend on the box."""
 
 import math
 from dataclasses import dataclass
@@ -97,7 +97,7 @@ class Plan:
             lattice = block_lattice(self.shape, self.params.stride)
             origins = lattice.origins(box) - corner(area)
             for channel, noise in enumerate(self.noise):
-                data = block[channel, *within(area, self.reach(box))].copy()
+                data = block[channel][within(area, self.reach(box))].copy()
                 blocks = Blocks.of(origins, lattice.patch, noise, self.params.detail)
                 volume[channel] = backend.restore_detail(data, volume[channel], blocks)
         inner = within(box, area)

@@ -94,7 +94,7 @@ class Previewer:
         return plan.finish(block, Fits(origins, table), box, backend)
 
     def _key(self, plan: Plan, box: Box, backend: Backend) -> Any:
-        """Independent patches serve any box and stride; coupled ones only those that they were for."""
+        """Independent patches serve any box and stride; coupled ones only their own."""
         settings = fit_settings(plan.params)
         if consistency_rounds(settings):
             return settings, plan.levels, backend.name, plan.fitted(box)

@@ -94,7 +94,7 @@ class Survey:
         return self._residual_spectra
 
     def spectra(self, volumes: list[np.ndarray]) -> np.ndarray:
-        """The block spectra of one volume for each sample block, without those that hold padding."""
+        """The block spectra of one volume for each sample block, less those that hold padding."""
         pairs = zip(volumes, self.masks, strict=True)
         spectra = np.concatenate([block_spectra(np.where(mask, v, np.nan)) for v, mask in pairs])
         spectra = spectra[np.isfinite(spectra[:, 0])]

@@ -34,7 +34,7 @@ def split(box: Box, most: Sequence[int] | np.ndarray) -> list[Box]:
 
 
 def nearest_first(boxes: list[Box], point: Sequence[float], axis: int) -> list[Box]:
-    """The tiles that hold the slice through `point` across `axis` come first, from its centre out."""
+    """First the tiles in the slice through `point` across `axis`, from that point outward."""
 
     def distance(box: Box) -> tuple[float, float]:
         gaps = [max(s.start - at, at - s.stop + 1, 0) for s, at in zip(box, point, strict=True)]

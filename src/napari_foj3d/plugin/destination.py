@@ -31,7 +31,7 @@ class Destination(ExitStack):
         super().__init__()
         self.states, self.paths, self.shape = states, dict[str, Path](), shape
         size = 4 * math.prod(shape) * len(states)
-        if to_file or size > 0.6 * _free_memory():
+        if to_file or size > 0.6 * free_memory():
             self.paths = _ask(parent, size, shape, states)
         self._drafts: list[Scratch] = []
 
@@ -51,7 +51,7 @@ class Destination(ExitStack):
         return f" Saved as {' and '.join(map(str, self.paths.values()))}." if self.paths else ""
 
 
-def _free_memory() -> int:
+def free_memory() -> int:
     return int(psutil.virtual_memory().available)
 
 

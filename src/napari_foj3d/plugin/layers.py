@@ -45,7 +45,7 @@ def set_contrast(layer: Any, limits: tuple[float, float] | None) -> None:
 
 
 class Layers:
-    """One widget's layers. Each has a role for its source, and a second result replaces the first."""
+    """One widget's layers. Each has a role for its source; a second result replaces the first."""
 
     def __init__(self, viewer: Any) -> None:
         self.viewer = viewer

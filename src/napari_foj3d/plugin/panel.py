@@ -1,4 +1,4 @@
-"""What every widget is: a form that scrolls, above Run, Cancel, a progress bar and a status line."""
+"""Every widget is a form that scrolls, above Run, Cancel, a progress bar and a status line."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -21,7 +21,9 @@ from superqt import QCollapsible
 
 from ..errors import InputError, explain
 from ..pipeline.run import Compute
+from ..pipeline.tiles import DEFAULT_MEMORY
 from .controls import LayerPicker, button, choice, form, note, row
+from .destination import free_memory
 from .layers import Layers
 from .worker import Task, Worker
 
@@ -47,8 +49,11 @@ class Panel(QWidget):
         self._first_report: tuple[float, float] | None = None
         self._subscriptions: list[tuple[Any, Callable[..., None]]] = []
 
-        self.device = choice(["auto", "cpu", "cuda", "mps", "all"], "Where the work is done. "
-            "auto takes a GPU if one works, and otherwise all the CPU's cores. Type cuda:1 for a second card.")  # fmt: skip
+        self.device = choice(
+            ["auto", "cpu", "cuda", "mps", "all"],
+            "Where the work is done. auto takes a GPU if one works, and otherwise all the CPU's "
+            "cores. Type cuda:1 for a second card.",
+        )
         self.device.setEditable(True)
         self.backend = choice(
             ["auto", "numba", "torch"], "numba is fastest on a CPU; torch runs on GPUs."
@@ -114,7 +119,8 @@ class Panel(QWidget):
     def compute(self) -> Callable[[Event], Compute]:
         """The hardware that is chosen now, for a task to open with its own stop event."""
         device, backend = self.device.currentText(), self.backend.currentText()
-        return lambda stop: Compute(device, backend, stop=stop)
+        memory = max(DEFAULT_MEMORY, free_memory() // 3)
+        return lambda stop: Compute(device, backend, memory, stop=stop)
 
     def picked(self, picker: LayerPicker) -> Any:
         if picker.layer is None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from napari.utils.theme import get_theme
+from qtpy.QtCore import QSize
 
 
 class Plot(pg.PlotWidget):
@@ -19,6 +20,9 @@ class Plot(pg.PlotWidget):
         self._viewer, self._legend = viewer, self.addLegend(offset=(-4, 4), verSpacing=-6)
         self._colours, self.curves = colours, dict[str, Any]()
         self.follow_theme()
+
+    def sizeHint(self) -> QSize:
+        return QSize(300, 250)
 
     def follow_theme(self, _: Any = None) -> None:
         ink = get_theme(self._viewer.theme).text.as_hex()

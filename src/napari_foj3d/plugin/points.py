@@ -15,7 +15,8 @@ from .controls import Number, button, note, wrapped
 from .layers import AUXILIARY, placement
 from .panel import Panel
 
-_COLOURS = {"kept": "#35c6ff", "removed": "#ff5a36"}
+#: Colour and relative size. The kept points come last, to lie on top.
+_LOOKS = {"removed": ("#ff5a36", 0.6), "kept": ("#35c6ff", 1.0)}
 
 
 class PointsPanel(Panel):
@@ -32,8 +33,11 @@ class PointsPanel(Panel):
         self.project.setToolTip(
             wrapped("Also removes scatter across the surface. Takes effect at Run.")
         )
-        self.extract = button("Make a layer of the kept points", "A layer to save or to work on, with "
-            "the features of the original.", self._extract)  # fmt: skip
+        self.extract = button(
+            "Make a layer of the kept points",
+            "A layer to save or to work on, with the features of the original.",
+            self._extract,
+        )
         self.form.addRow(self.project)
         self.form.addRow("Threshold", self.threshold)
         self.form.addRow(note("Run scores every point once. Blue is kept and red removed."))
@@ -55,9 +59,13 @@ class PointsPanel(Panel):
             assert step.scores is not None
             self._scored = layer, step.scores
             positions = step.points / scale if project else original[step.keep]
-            for role, colour in _COLOURS.items():
+            for role, (colour, size) in _LOOKS.items():
                 state = {**placement(layer), "metadata": {AUXILIARY: True}}
-                style = {"face_color": colour, "border_width": 0, "size": layer.size[step.keep]}
+                style = {
+                    "face_color": colour,
+                    "border_width": 0,
+                    "size": size * layer.size[step.keep],
+                }
                 self.layers.show(layer, role, positions, state, "points", **style)
             layer.visible = False
             return None
@@ -71,7 +79,7 @@ class PointsPanel(Panel):
             return
         source, scores = self._scored
         keep = scores[scores >= 0] >= self.threshold.value()
-        for role, shown in zip(_COLOURS, (keep, ~keep), strict=True):
+        for role, shown in zip(_LOOKS, (~keep, keep), strict=True):
             if (layer := self.layers.get(source, role)) is not None and len(layer.data) == len(
                 keep
             ):

@@ -96,12 +96,18 @@ class ReconstructPanel(Panel):
         )
         if path.is_dir():
             raise InputError("Choose the file of tilt angles.")
-        data, angles, jobs = image_data(layer), read_angles(path), []
+        data, angles, jobs = image_data(layer), read_angles(path), list[Reconstruction]()
         recipe = Recipe(
-            self.method.currentData(), self.thickness.value() or None, self.distance.value() or None,
-            self.binning.currentData(), self.iterations.value() or None, self.strength.value(),
-            self.nonnegative.isChecked(), self.background.isChecked(), self.controls.params,
-        )  # fmt: skip
+            self.method.currentData(),
+            self.thickness.value() or None,
+            self.distance.value() or None,
+            self.binning.currentData(),
+            self.iterations.value() or None,
+            self.strength.value(),
+            self.nonnegative.isChecked(),
+            self.background.isChecked(),
+            self.controls.params,
+        )
 
         def prepare(stop: Event) -> Generator[Reconstruction, None, None]:
             yield Reconstruction(data, angles, recipe, compute(stop))

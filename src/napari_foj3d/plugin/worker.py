@@ -65,7 +65,9 @@ class Worker(QObject):
             self._timer.stop()
             return
         deadline = time.monotonic() + 0.02  # then the event loop gets its turn
-        while time.monotonic() < deadline and not (request.stop.is_set() or request.messages.empty()):
+        while time.monotonic() < deadline and not (
+            request.stop.is_set() or request.messages.empty()
+        ):
             ended, content = request.messages.get()
             if not ended:
                 try:

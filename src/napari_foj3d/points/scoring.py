@@ -53,7 +53,7 @@ def score(points: np.ndarray, project: bool, backend: Backend) -> Generator[floa
     values = np.maximum(density / surface, 0)
     scatter = density_around(voxels[wanted], voxels[values < 0.5])
     values[wanted] /= 1 + _CHANCE * np.sqrt(scatter)
-    # Far below the threshold, and still in order, so that a lower threshold lets the nearest in first.
+    # Far below the threshold, yet in order: a lower one lets the nearest in first.
     values[~wanted] = 0.05 * (_HOPELESS / spacing.sparseness[~wanted])
     return Scores(values, points + moves * size, size)
 

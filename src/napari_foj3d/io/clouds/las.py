@@ -23,7 +23,7 @@ def read(path: Path) -> Cloud:
             data = reader.read()
     except Exception as error:  # laspy and lazrs raise many kinds
         raise InputError(f"not a LAS file, or truncated ({error})") from None
-    attributes = {}
+    attributes: dict[str, np.ndarray] = {}
     for name in data.point_format.dimension_names:
         values = np.array(data[name])
         if values.ndim > 1:
@@ -42,7 +42,8 @@ def write(path: Path, cloud: Cloud) -> None:
         _fill(laspy, data, cloud.numeric())
     else:
         data.points = laspy.ScaleAwarePointRecord(
- records.array.copy(), header.point_format, header.scales, header.offsets)
+            records.array.copy(), header.point_format, header.scales, header.offsets
+        )
     data.header.generating_software = cloud.notes[0][:31] if cloud.notes else "napari-foj3d"
     data.vlrs[:] = [vlr for vlr in data.vlrs if vlr.user_id not in ("napari-foj3d", "copc")]
     data.vlrs.append(laspy.VLR("napari-foj3d", 1, "settings", "\n".join(cloud.notes).encode()))
@@ -68,7 +69,7 @@ def _fitting_header(laspy: Any, points: np.ndarray) -> Any:
 
 
 def _fill(laspy: Any, data: Any, attributes: dict[str, np.ndarray]) -> None:
-    """An attribute goes into the standard field of its name if it fits, or else into an extra one."""
+    """An attribute goes into the standard field of its name if it fits, or else an extra one."""
     standard = {dimension.name: dimension for dimension in data.point_format.dimensions}
     for name, values in attributes.items():
         field = standard.get(name.lower())

@@ -48,7 +48,7 @@ def _narrowed(values: np.ndarray) -> np.ndarray:
 
 
 def write(path: Path, cloud: Cloud) -> None:
-    """A CSV file starts with its header; the others with comments, the last of which is the header."""
+    """A CSV file starts with its header; the others with comments, which end with the header."""
     separator = {".csv": ",", ".tsv": "\t"}.get(path.suffix.lower(), " ")
     names = ["x", "y", "z", *map(_as_text, cloud.attributes)]
     columns = [*cloud.points.T.tolist(), *map(_cells, cloud.attributes.values())]

@@ -30,7 +30,9 @@ class Patch(NamedTuple):
     def of(cls, model: Model, upload: Callable[[np.ndarray], Tensor]) -> Self:
         arrays = model.coordinates(), model.regions, _polynomials()
         coordinates, regions, table = map(upload, arrays)
-        return cls(coordinates, regions, table, model.eta, model.delta, model.ridge, model.paper, [])
+        return cls(
+            coordinates, regions, table, model.eta, model.delta, model.ridge, model.paper, []
+        )
 
     def workspace(self, size: int) -> Tensor:
         """The same uninitialised memory for one batch after another."""
@@ -73,7 +75,7 @@ def indicators(sides: Tensor) -> Tensor:
 
 
 def closed_form_values(sums: Tensor, sizes: Tensor, patch: Patch) -> Tensor:
-    """c_j, (N, 8, K): each region's Σ u V over its Σ u, from the sectors' (N, 8, K) and (N, 8, 1)."""
+    """c_j, (N, 8, K): each region's Σ u V over its Σ u, from the sums by sector."""
     return ((sums.mT @ patch.regions.T) / (sizes.mT @ patch.regions.T + patch.ridge)).mT
 
 

@@ -27,7 +27,9 @@ class Masks(NamedTuple):
     gram: Tensor  # (A, A)
 
     @classmethod
-    def of(cls, dictionary: Dictionary, shape: Shape, upload: Callable[[np.ndarray], Tensor]) -> Self:
+    def of(
+        cls, dictionary: Dictionary, shape: Shape, upload: Callable[[np.ndarray], Tensor]
+    ) -> Self:
         waves = (dictionary.cosines[a, dictionary.frequencies[:, a], : shape[a]] for a in range(3))
         basis = np.einsum("fz,fy,fx->zyxf", *waves).reshape(int(np.prod(shape)), -1)
         arrays = dictionary.planes, basis, dictionary.masks, dictionary.gram

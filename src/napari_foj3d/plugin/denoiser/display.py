@@ -51,7 +51,11 @@ class Display:
         state["metadata"][AUXILIARY] = role != "denoised"
         style = {"colormap": source.colormap, "contrast_limits": source.contrast_limits}
         if product == "boundaries":
-            style = {"colormap": _LINES, "contrast_limits": (0.2, 1), "visible": self._lines_visible}
+            style = {
+                "colormap": _LINES,
+                "contrast_limits": (0.2, 1),
+                "visible": self._lines_visible,
+            }
         layer = self.layers.show(source, role, data, state, copy=shown.roles == PREVIEW, **style)
         self._shown[shown.roles] = shown
         if role == "denoised":

@@ -101,7 +101,7 @@ class Inspector:
 
         starts, ends, colours = zip(*_segments(junction, axes), strict=True)
         vectors = np.stack([in_layer(starts), in_layer(ends) - in_layer(starts)], axis=1)
-        style = {
+        style: dict[str, Any] = {
             "edge_color": list(colours),
             "edge_width": 0.25,
             "vector_style": "line",
@@ -124,13 +124,15 @@ class Inspector:
                 marker[across] = voxel[across]
                 points.append(marker)
                 labels.append(f"vertex ({junction.vertex[across] - voxel[across]:+.1f})")
-        text = {"string": labels, "color": "yellow", "size": 9, "anchor": "upper_left"}
-        style = {"size": 0.4, "face_color": "yellow", "border_width": 0, "text": text}
+        text = {"string": labels, "color": "#ff2d2d", "size": 9, "anchor": "upper_left"}
+        style = {"size": 0.4, "face_color": "#ff2d2d", "border_width": 0, "text": text}
         layers.show(view.layer, _ROLES[1], in_layer(points), state, "points", **style)
 
         pair = [np.moveaxis(v, axes, (0, 1))[..., level] for v in (raw, values[sectors])]
-        self.pictures.setPixmap(pixmap(np.vstack(pair), contrast(raw), 128))
-        self.pictures.setToolTip("The patch's slice: raw above, and its junction below.")
+        self.pictures.setPixmap(pixmap(np.hstack(pair), contrast(raw), 150))
+        self.pictures.setToolTip(
+            "The patch's slice: raw on the left, and its junction on the right."
+        )
         regions = ", ".join(
             f"{values[junction.regions == r][0]:.4g}" for r in np.unique(junction.regions)
         )
@@ -156,7 +158,7 @@ def _segments(junction: Junction, axes: list[int]) -> Iterator[tuple[np.ndarray,
             first + size[axes[1]],
             first,
         ]
-        yield from ((a, b, "white") for a, b in pairwise(ring))
+        yield from ((a, b, "#3d7bff") for a, b in pairwise(ring))
         for normal, offset, colour in zip(
             junction.normals, junction.offsets, _PLANE_COLOURS, strict=True
         ):

@@ -36,7 +36,7 @@ class DenoisePanel(Panel):
         self.controls, self.display = ParamControls(self, Params()), Display(self.layers)
         self.live, self.warm_up = Live(self), Worker(self)
         self._run_in_hand: Run | None = None
-        self._watched: Any = None
+        self._watched: list[Any] = []
         self._preview_declined = False
         self._add_main_controls()
         self._add_region()
@@ -55,6 +55,7 @@ class DenoisePanel(Panel):
         self.image = self.add_picker("Image", Image, "The tomogram to denoise.")
         self.preset = choice(PRESETS, "fast for a first look; best takes several times as long; "
             "paper is the method exactly as published.")  # fmt: skip
+        self.preset.activated.connect(lambda _: self._offer_preview())
         self.preset.setPlaceholderText("custom")
         self.auto = button(
             "Auto", "Choose patch size, strength and detail from the data.", self._auto
@@ -110,10 +111,9 @@ class DenoisePanel(Panel):
     def _connect(self) -> None:
         self.controls.changed.connect(self._changed)
         self.controls.dragged.connect(self._offer_preview)
-        self.preset.currentTextChanged.connect(
-            lambda name: name and self.controls.set(Params.preset(name))
-        )
+        self.preset.currentTextChanged.connect(self._preset_chosen)
         self.image.picked.connect(self._layer_picked)
+        self.shapes.picked.connect(lambda: self._watch(self.image.layer, self.shapes.layer))
         for menu in self.where, self.shapes, self.binning, self.frames, self.device, self.backend:
             menu.currentIndexChanged.connect(self._changed)
         self.slices.valueChanged.connect(self._changed)
@@ -168,7 +168,7 @@ class DenoisePanel(Panel):
         self.live.stop()
         self.inspector.button.setChecked(False)
         self.preview.setChecked(False)
-        self._watch(None)
+        self._watch()
         if self._flip in self.viewer.keymap.values():
             self.viewer.bind_key(FLIP_KEY, None, overwrite=True)
 
@@ -198,18 +198,25 @@ class DenoisePanel(Panel):
             )
         return text
 
-    def _watch(self, layer: Any) -> None:
-        for watched, method in (self._watched, "disconnect"), (layer, "connect"):
-            for name in ("data", "scale", "translate") if watched is not None else ():
-                getattr(watched.events[name], method)(self._source_changed)
-        self._watched = layer
+    def _preset_chosen(self, name: str) -> None:
+        if name:
+            self.controls.set(Params.preset(name))
+
+    def _watch(self, *layers: Any) -> None:
+        """Follow changes to these layers, and no longer to any others."""
+        for emitter in self._watched:
+            emitter.disconnect(self._source_changed)
+        names = "data", "scale", "translate"
+        self._watched = [x.events[name] for x in layers if x is not None for name in names]
+        for emitter in self._watched:
+            emitter.connect(self._source_changed)
 
     def _source_changed(self, _: Any) -> None:
         self.live.stop()
         self._changed()
 
     def _layer_picked(self) -> None:
-        self._watch(self.image.layer)
+        self._watch(self.image.layer, self.shapes.layer)
         self.live.stop()
         self.live.later(self.display.forget_preview)
         self.forecast.clear()
@@ -265,7 +272,7 @@ class DenoisePanel(Panel):
                 self._offer_preview()
                 self.say(
                     f"Auto chose patch size {params.patch_size}, strength {params.strength:g}, "
-                    f"detail {params.detail:g}, {params.regions} regions and stride {params.stride}."
+                    f"detail {params.detail:g}, M = {params.regions} and stride {params.stride}."
                 )
 
             self.live.stop()

@@ -93,7 +93,9 @@ class Run:
 
     def _appear(self, arrays: list[np.ndarray]) -> None:
         shown = Shown(self.region, self.settings, RESULT)
-        self._layers = [self.panel.display.show(shown, *pair) for pair in zip(RESULT, arrays, strict=True)]
+        self._layers = [
+            self.panel.display.show(shown, *pair) for pair in zip(RESULT, arrays, strict=True)
+        ]
         self.panel.display.show_boundaries(self.panel.display.boundaries_on)
         self.needs += self._layers
 

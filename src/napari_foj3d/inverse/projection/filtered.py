@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from .projection import Projector
+from . import Projector
 
 
 def filtered_back_projection(projector: Projector, images: np.ndarray) -> np.ndarray:

@@ -1,0 +1,45 @@
+"""The manual's Python blocks and `foj3d` lines run, except under a `<!-- not run -->` mark."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import white
+
+from napari_foj3d import Projector, write_volume
+from napari_foj3d.io.settings import Settings, write_settings
+from napari_foj3d.simulation.clouds import torus, with_outliers
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def examples(page):
+    pattern = r"(?<!<!-- not run -->\n)```(python|sh)\n(.*?)```"
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.S)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+def test_examples(page, foj3d, pair):
+    clean, angles = pair[0][:20, :24, :24], np.arange(-60, 61, 10.0)
+    for seed, name in enumerate(["tomo.mrc", "even.mrc", "odd.mrc", "tomograms/a.mrc"]):
+        write_volume(name, clean + 0.2 * white(clean.shape, seed), voxel_size=10)
+    write_volume("tilts.ali", Projector(angles, clean.shape).forward(clean))
+    np.savetxt("tilts.tlt", angles)
+    np.savetxt("scan.xyz", with_outliers(torus(3000), 0.3))
+    write_settings(Path("foj3d.toml"), Settings())
+    namespace = {}
+    for language, code in examples(page):
+        if language == "python":
+            exec(code, namespace)
+        for line in re.findall(r"^foj3d (?!demo).*", code, re.M):
+            status, _, error = foj3d(*shlex.split(line, comments=True)[1:])
+            assert status == 0, (line, error)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []

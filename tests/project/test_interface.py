@@ -1,0 +1,66 @@
+"""What programs and scripts may rely on. A release may add to these, and never take away."""
+
+import inspect
+from argparse import _SubParsersAction
+
+import pytest
+
+import napari_foj3d
+from napari_foj3d.cli.main import build_parser
+
+HARDWARE = "device backend"
+SIGNATURES = {
+    "Projector": f"angles shape * source_distance detector {HARDWARE}",
+    "auto_params": f"data params * {HARDWARE} channel_axis",
+    "denoise": f"data params * {HARDWARE} channel_axis max_memory client",
+    "denoise_points": f"points * threshold project method count seed {HARDWARE}",
+    "fsc": f"even odd params * voxel_size denoise {HARDWARE} max_memory",
+    "junction_at": f"data voxel params * {HARDWARE} channel_axis",
+    "read_volume": "path * signed_bytes",
+    "reconstruct": "projections angles * method thickness source_distance binning iterations "
+    f"strength nonnegative subtract_background params {HARDWARE} max_memory",
+    "solve": f"operator data shape * blend params iterations momentum nonnegative {HARDWARE}",
+    "with_photon_noise": "line_integrals photons * thickest seed",
+    "write_volume": "path data * like voxel_size float16 overwrite",
+}
+SETTINGS = (
+    "patch-size stride regions eta delta strength detail init-iterations refine-iterations "
+    "lambda-boundary lambda-color method"
+)
+SHARED = "help output overwrite device backend max-memory"
+FLAGS = {
+    "demo": "help output overwrite",
+    "denoise": f"{SHARED} {SETTINGS} preset settings auto binning boundaries float16 bytes "
+    "scheduler",
+    "fsc": f"{SHARED} {SETTINGS} preset settings auto binning voxel-size raw-only",
+    "reconstruct": f"{SHARED} angles method geometry source-distance thickness binning iterations "
+    "strength patch-size nonnegative keep-background",
+    "points": f"{SHARED} threshold project method count seed",
+}
+
+
+def test_public_names():
+    assert set(napari_foj3d.__all__) == {*SIGNATURES, "Params", "FojError"}
+    assert list(napari_foj3d.Params.model_fields) == SETTINGS.replace("-", "_").split()
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_arguments(name):
+    parameters = inspect.signature(getattr(napari_foj3d, name)).parameters.values()
+    by_position, by_name = (part.split() for part in SIGNATURES[name].split("*"))
+    assert [p.name for p in parameters if p.kind != p.KEYWORD_ONLY] == by_position
+    assert {p.name for p in parameters if p.kind == p.KEYWORD_ONLY} == set(by_name)
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_flags(command):
+    (commands,) = (a.choices for a in build_parser()._actions if isinstance(a, _SubParsersAction))
+    flags = {flag[2:] for flag in commands[command]._option_string_actions if flag.startswith("--")}
+    assert flags == set(FLAGS[command].split())
+    assert "--help" in commands[command].format_help()
+
+
+def test_version(foj3d, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        foj3d("--version")
+    assert capsys.readouterr().out == f"foj3d {napari_foj3d.__version__}\n"
