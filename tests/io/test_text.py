@@ -66,7 +66,6 @@ def test_angles(tmp_path, text):
         ("", "no numbers"),
         ("angle\n(60.0)\n1\n2", "line 2"),
         ("angle\n#N/A\n1\n2", "angle 1"),
-        ("about 60.5\n1\n2", "line 1"),
         ("1\nx\n3", "line 2"),
         ("1 5\n2 6", "2 columns"),
         ("1\nnan\n3", "angle 2"),

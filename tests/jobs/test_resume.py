@@ -8,6 +8,7 @@ import pytest
 from helpers import white
 
 from napari_foj3d import Params, denoise
+from napari_foj3d.io import npy
 from napari_foj3d.jobs.scratch import Scratch
 
 COMMAND = "denoise", "in.npy", "-o", "out.npy", "--boundaries", "lines.npy", "--max-memory", "3MB"
@@ -37,6 +38,18 @@ def test_the_same_command_resumes(interrupted, foj3d, noisy, tmp_path, extra):
     np.testing.assert_allclose(np.load("out.npy"), expected.denoised, atol=2e-5)
     np.testing.assert_allclose(np.load("lines.npy"), expected.boundaries, atol=2e-5)
     assert not list(tmp_path.glob(".*"))
+
+
+def test_an_interruption_while_writing_leaves_neither_output(foj3d, noisy, monkeypatch, tmp_path):
+    np.save("in.npy", noisy)
+    write = npy.write
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            npy, "write", lambda path, *rest: write(path, *rest) if "out" in path.name else 1 / 0
+        )
+        assert foj3d(*COMMAND)[0] == 1
+    assert [path.name for path in tmp_path.glob("[!.]*")] == ["in.npy"]
+    assert "resumed after" in foj3d(*COMMAND)[1]
 
 
 def test_changed_settings_start_afresh(interrupted, foj3d, noisy):

@@ -56,7 +56,7 @@ def run(options: Namespace) -> None:
     from ..io.outputs import check_output
     from ..io.volumes import check_volume_output, read_volume
     from ..jobs.reconstruct import describe_result
-    from ..jobs.scratch import Scratch
+    from ..jobs.scratch import Scratch, publish
 
     if options.geometry and (options.geometry == "cone") != bool(options.source_distance):
         raise common.UsageError("--geometry cone and --source-distance go together")
@@ -79,5 +79,5 @@ def run(options: Namespace) -> None:
     with Scratch(output, job.shape) as draft, common.progress(output.name) as report:
         for step in job.run(draft.array):
             report(f"iteration {step.iteration}, misfit {step.misfit:.3f}", step.done)
-        draft.publish(describe_result(draft.array, job, stack.voxel_size))
+        publish([(draft, describe_result(draft.array, job, stack.voxel_size))])
     print(f"Wrote {output}")

@@ -1,6 +1,8 @@
 """Reading and writing a volume in whichever format its name says."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -82,8 +84,17 @@ def check_volume_output(path: Path, shape: tuple[int, ...], float16: bool = Fals
         optional("zarr", "zarr")
 
 
-def save(path: Path, volume: Volume, float16: bool = False, workplace: Path | None = None) -> None:
+def save(path: Path, volume: Volume, float16: bool = False) -> None:
     """Write to a place that has been checked."""
+    with saving(path, volume, float16):
+        pass
+
+
+@contextmanager
+def saving(
+    path: Path, volume: Volume, float16: bool, workplace: Path | None = None
+) -> Iterator[None]:
+    """Write on entry; the file appears on exit, so that several can appear together."""
     dtype = np.dtype(np.float16 if float16 else np.float32)
     require_space(path.parent, math.prod(volume.data.shape) * dtype.itemsize)
     if float16:
@@ -92,6 +103,7 @@ def save(path: Path, volume: Volume, float16: bool = False, workplace: Path | No
         check_float16(ranges.min(), ranges.max())
     with whole_or_nothing(path, workplace) as draft:
         _FORMATS[volume_suffix(path)].write(draft, volume, dtype)
+        yield
 
 
 def check_float16(low: float, high: float) -> None:

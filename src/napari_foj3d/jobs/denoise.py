@@ -19,7 +19,7 @@ from ..pipeline.plan import Plan
 from ..pipeline.run import Compute
 from ..pipeline.source import Source
 from ..pipeline.survey import Survey
-from .scratch import Scratch
+from .scratch import Scratch, publish
 
 #: Called with what is going on, and how much of it is done, in 0..1.
 Report = Callable[[str, float], None]
@@ -70,7 +70,8 @@ class DenoiseJob:
         key = [__version__, _fingerprint(self.input), self.signed_bytes, settings.values()]
         with ExitStack() as stack, about(self.input):
             drafts = {
-                k: stack.enter_context(Scratch(p, source.shape, key)) for k, p in outputs.items()
+                k: stack.enter_context(Scratch(p, source.shape, key, len(outputs)))
+                for k, p in outputs.items()
             }
             report("Measuring the noise (a first run also compiles)", 0)
             survey = survey or Survey(source, backend)
@@ -81,10 +82,10 @@ class DenoiseJob:
                 drafts, source, Plan.of(survey, settings.params, backend), compute, report
             )
             report("Writing", 1)
-            for kind, draft in reversed(drafts.items()):
-                draft.publish(
-                    volume.derived(draft.array, records[kind], source.factors), self.float16
-                )
+            results = [
+                (d, volume.derived(d.array, records[k], source.factors)) for k, d in drafts.items()
+            ]
+            publish(results, self.float16)
         chosen = (
             f"; chose {' '.join(settings.flags()) or 'the defaults'}"
             if self.auto is not None

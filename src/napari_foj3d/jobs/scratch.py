@@ -4,6 +4,8 @@ import json
 import math
 import os
 import shutil
+from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -14,21 +16,24 @@ from filelock import FileLock, Timeout
 from ..errors import FojError
 from ..io.outputs import require_space
 from ..io.volume import Volume
-from ..io.volumes import save
+from ..io.volumes import saving
 
 
 class Scratch:
     """Holds the array and a journal of its finished parts, for as long as `key` stays the same.
 
-    As a context manager it keeps a second run away, and removes the folder at the end unless
-    there is finished work to resume from. A `key` of None never resumes.
+    As a context manager it keeps a second run away, and removes the folder at the end, unless
+    an error leaves finished work to resume from. A `key` of None never resumes.
     """
 
-    def __init__(self, output: Path, shape: tuple[int, ...], key: Any = None) -> None:
+    def __init__(
+        self, output: Path, shape: tuple[int, ...], key: Any = None, copies: int = 1
+    ) -> None:
+        """`copies` is the number of outputs of this size that are still to be written."""
+        self._copies = copies
         self.output, self.shape, self.key = output, tuple(map(int, shape)), key
         self.folder = output.with_name(f".{output.name}.partial")
         self.done: set[str] = set()
-        self._published = False
 
     def __enter__(self) -> Self:
         self.folder.mkdir(exist_ok=True)
@@ -57,11 +62,11 @@ class Scratch:
             shutil.rmtree(leftover)
         if self.key is not None and intact and lines[:1] == [heading]:
             self.done = set(filter(None, lines[1:]))  # a line that was cut short matches no part
-            require_space(self.folder, size)
+            require_space(self.folder, self._copies * size)
         else:
             self._journal.unlink(missing_ok=True)
             voxels.unlink(missing_ok=True)
-            require_space(self.folder, 2 * size)  # this array, and the output that it becomes
+            require_space(self.folder, (1 + self._copies) * size)
             with voxels.open("wb") as file:
                 file.truncate(size)
                 if hasattr(os, "posix_fallocate"):  # a disk that fills under a mapping is fatal
@@ -76,18 +81,20 @@ class Scratch:
             journal.write(f"\n{part}\n")
         self.done.add(part)
 
-    def publish(self, volume: Volume, float16: bool = False) -> None:
-        """Write the output; `volume` holds this array."""
-        save(self.output, volume, float16, self.folder)
-        self._published = True
-
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        self._close(remove=self.key is None or not self.done or (self._published and kind is None))
+        self._close(remove=self.key is None or not self.done or kind is None)
 
     def _close(self, remove: bool) -> None:
         self.__dict__.pop("array", None)
         self._lock.release()
         if remove:
             shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def publish(results: Iterable[tuple[Scratch, Volume]], float16: bool = False) -> None:
+    """Write each scratch's output from the volume that holds its array; they appear together."""
+    with ExitStack() as together:
+        for scratch, volume in results:
+            together.enter_context(saving(scratch.output, volume, float16, scratch.folder))

@@ -25,7 +25,7 @@ class Backend(ABC):
 
     @abstractmethod
     def search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Fits:
-        """The discrete initialisation."""
+        """The discrete initialisation. Of a constant patch, only mean and variation are set."""
 
     @abstractmethod
     def refine(

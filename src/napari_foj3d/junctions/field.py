@@ -54,7 +54,8 @@ def fit(
     """Search and refine. With consistency terms, the patches must cover the block."""
     fits = backend.search(block, origins, model, params.init_iterations)
     constant = fits.variation <= 0
-    fits.table[constant, :12] = np.tile((0, 0, 1, FAR), 3)
+    fits.table[constant, :15] = (0, 0, 1, FAR) * 3 + (0, 0, 0)
+    fits.explained[constant] = 0
     fits.values[constant] = fits.means[constant, None]
     active = np.flatnonzero(~constant & (fits.explained > levels.gate))
     rounds, consensus = consistency_rounds(params), None

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QWidget
 from ..errors import InputError
 from ..io.outputs import check_output
 from ..io.volumes import check_volume_output, three_axes, volume_suffix
-from ..jobs.scratch import Scratch
+from ..jobs.scratch import Scratch, publish
 from ..pipeline.tiles import format_bytes
 from .files import INPUT, as_volume
 
@@ -46,8 +46,8 @@ class Destination(ExitStack):
 
     def publish(self) -> str:
         """Write the files, if any, and say where they are."""
-        for draft, state in zip(self._drafts, self.states.values(), strict=False):
-            draft.publish(as_volume(three_axes(draft.array), state))
+        pairs = zip(self._drafts, self.states.values(), strict=False)
+        publish((draft, as_volume(three_axes(draft.array), state)) for draft, state in pairs)
         return f" Saved as {' and '.join(map(str, self.paths.values()))}." if self.paths else ""
 
 

@@ -47,6 +47,10 @@ def matching_pursuit(
     for first in range(0, len(origins), WIDTH):
         gather_patches(block, origins, first, patch_shape(model), floats)
         mean, variation = mean_and_variation(patches)
+        result[23], result[24] = mean, variation
+        if not row[24].any():  # all padding
+            write_rows(row, table, first)
+            continue
         shift(patches, 0.0 - mean)
         _low_frequencies(patches, model, dictionary, work, spectrum)
         _correlate(spectrum, dictionary.masks, matches)
@@ -55,9 +59,8 @@ def matching_pursuit(
             for index in range(12):
                 row[index, lane] = dictionary.planes[int(picks[index // 4, lane]), index % 4]
         sector_sums(patches, model, planes, False, sums, sizes)
-        explained = _best_flip(model, sums, sizes, planes, values)
+        result[25] = _best_flip(model, sums, sizes, planes, values)
         shift(values, mean)
-        result[23], result[24], result[25] = mean, variation, explained
         write_rows(row, table, first)
 
 
@@ -174,6 +177,10 @@ def coordinate_descent(
     geometry, values = result[:15], result[15:23]
     for first in range(0, len(origins), WIDTH):
         gather_patches(block, origins, first, patch_shape(model), floats)
+        result[23], result[24] = mean_and_variation(patches)
+        if not row[24].any():  # all padding
+            write_rows(row, table, first)
+            continue
         clear(geometry)
         for plane in range(3):
             geometry[5 * plane] = splat(1.0)
@@ -194,7 +201,6 @@ def coordinate_descent(
                     best = _keep_if_better(patches, model, trial, geometry, best)
         sector_sums(patches, model, geometry[:12], False, sums, sizes)
         region_means(model, sums, sizes, 0, values)
-        result[23], result[24] = mean_and_variation(patches)
         write_rows(row, table, first)
 
 
