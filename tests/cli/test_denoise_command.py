@@ -122,7 +122,7 @@ def test_the_demo_without_a_display_writes_files(foj3d, monkeypatch):
 
 @pytest.mark.parametrize(
     ("arguments", "absent"),
-    [("--help", "numpy"), ("denoise in.mrc -o out.mrc --device cpu", "torch qtpy napari")],
+    [("--help", "numpy pydantic"), ("denoise in.mrc -o out.mrc --device cpu", "torch qtpy napari")],
 )
 def test_the_command_imports_only_what_it_needs(tmp_path, arguments, absent):
     code = (

@@ -54,7 +54,9 @@ def test_arguments(name):
 
 @pytest.mark.parametrize("command", FLAGS)
 def test_flags(command):
-    (commands,) = (a.choices for a in build_parser()._actions if isinstance(a, _SubParsersAction))
+    (commands,) = (
+        a.choices for a in build_parser([command])._actions if isinstance(a, _SubParsersAction)
+    )
     flags = {flag[2:] for flag in commands[command]._option_string_actions if flag.startswith("--")}
     assert flags == set(FLAGS[command].split())
     assert "--help" in commands[command].format_help()

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import FojError, InputError
-from ..junctions.params import PRESETS, Params, limits
 
 if TYPE_CHECKING:
     from ..io.settings import Settings
@@ -59,6 +58,8 @@ def add_binning(parser: Any) -> None:
 
 
 def add_settings(parser: ArgumentParser) -> None:
+    from ..junctions.params import PRESETS, Params, limits
+
     group = parser.add_argument_group("settings", "Single flags override a preset or a file.")
     start = group.add_mutually_exclusive_group()
     start.add_argument("--preset", choices=PRESETS, type=str.lower, help="a named set of settings")
@@ -82,6 +83,7 @@ def add_settings(parser: ArgumentParser) -> None:
 
 def settings_from(options: Namespace) -> "Settings":
     from ..io.settings import Settings, read_settings
+    from ..junctions.params import Params
 
     with checking_arguments():
         start = Settings(Params.preset(options.preset or "default"))
@@ -93,6 +95,8 @@ def settings_from(options: Namespace) -> "Settings":
 
 
 def given_params(options: Namespace) -> dict[str, Any]:
+    from ..junctions.params import Params
+
     values = {name: getattr(options, name) for name in Params.model_fields}
     return {name: value for name, value in values.items() if value is not None}
 

@@ -17,7 +17,8 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message} (see {self.prog} --help)")
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
+    """Only a command that `arguments` name gets its flags, so `foj3d --help` needs no pydantic."""
     parser = _Parser(
         "foj3d",
         description="Training-free denoising of volumes with the 3D Field of Junctions.",
@@ -28,7 +29,8 @@ def build_parser() -> argparse.ArgumentParser:
     for module in demo, denoise, fsc, reconstruct, points:
         name, summary = module.__name__.rpartition(".")[2], module.SUMMARY
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        module.add_arguments(command)
+        if name in arguments:
+            module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser
 
@@ -40,7 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
-            options = build_parser().parse_args(arguments)
+            arguments = sys.argv[1:] if arguments is None else arguments
+            options = build_parser(arguments).parse_args(arguments)
             options.run(options)
     except KeyboardInterrupt:
         complain("interrupted; `foj3d denoise` resumes if it is run again in the same way")
