@@ -26,5 +26,6 @@ wheel: .venv/ready
 .venv/ready: pyproject.toml constraints.txt scripts/system-packages.sh
 	sh scripts/system-packages.sh
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	$(BIN)/pip install -q --upgrade pip
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[dev]"
 	touch $@

@@ -6,8 +6,9 @@ root=$(cd "$(dirname "$0")/.." && pwd)
 place=$(mktemp -d)
 trap 'rm -rf "$place"' EXIT
 cd "$place"
-"$root/.venv/bin/python" -m venv env
-env/bin/pip install -q -c "$root/constraints.txt" "napari-foj3d[qt] @ $1"
+"$root/.venv/bin/python" -m venv --without-pip env
+"$root/.venv/bin/pip" --python env/bin/python install -q --no-compile \
+    -c "$root/constraints.txt" "napari-foj3d[qt] @ $1"
 env/bin/foj3d --version
 env -u DISPLAY -u WAYLAND_DISPLAY env/bin/foj3d demo
 test -s foj3d-demo/before_after.png
