@@ -15,7 +15,7 @@ lint: .venv/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy src
-	$(SCREEN) $(BIN)/npe2 validate --imports napari.yaml | grep 'is valid'
+	$(BIN)/npe2 validate --imports napari.yaml
 
 # The wheel is built from the sdist, so this checks both.
 wheel: .venv/ready

@@ -12,7 +12,7 @@ cd "$place"
 env/bin/foj3d --version
 env -u DISPLAY -u WAYLAND_DISPLAY env/bin/foj3d demo
 test -s foj3d-demo/before_after.png
-env/bin/npe2 validate --imports napari-foj3d | grep 'is valid'
+env/bin/npe2 validate --imports napari-foj3d
 xvfb-run -a env/bin/python - <<'PYTHON'
 from importlib.resources import files
 
