@@ -31,7 +31,7 @@ def settle(qtbot):
 
     def wait(panel):
         for _ in range(2):
-            qtbot.wait(120)
+            qtbot.wait(200)
             qtbot.waitUntil(
                 lambda: not any(w.busy for w in panel.findChildren(Worker)), timeout=180_000
             )

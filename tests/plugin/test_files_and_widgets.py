@@ -56,6 +56,8 @@ def test_the_demo_opens_on_a_preview(viewer, settle):
 
     demo, panel = open_demo()
     settle(panel)
+    demo.reset_view()  # the dock has narrowed the canvas by now
+    settle(panel)
     assert demo.layers["tomogram preview"].data.shape == (1, 224, 224)
 
 

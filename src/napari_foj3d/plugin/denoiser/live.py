@@ -47,6 +47,10 @@ class Live(QObject):
         self._timer.setSingleShot(True)
         self._timer.setInterval(30)
         self._timer.timeout.connect(self._request)
+        self._corners: Any = None
+        self._lookout = QTimer(self)
+        self._lookout.timeout.connect(self._follow_corners)
+        self._lookout.start(100)
 
     def update(self, _: Any = None) -> None:
         if not self._timer.isActive():
@@ -64,6 +68,16 @@ class Live(QObject):
         self._timer.stop()
         self.worker.stop()
         self._asked = None
+
+    def _follow_corners(self) -> None:
+        """A layer learns what is in view only when it is next drawn, and announces nothing."""
+        layer = self.panel.image.layer if self.panel.preview.isChecked() else None
+        before, self._corners = (
+            self._corners,
+            None if layer is None else layer.corner_pixels.tolist(),
+        )
+        if layer is not None and before != self._corners:
+            self.update()
 
     def _request(self) -> None:
         panel, view, region = self.panel, None, None
