@@ -19,7 +19,9 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 Lanes = Any
 
 _features = numba.config.CPU_FEATURES
-WIDTH = 16 if "+avx512f" in (_features or binding.get_host_cpu_features().flatten()) else 8
+if _features is None:  # an empty string means a generic processor
+    _features = binding.get_host_cpu_features().flatten()
+WIDTH = 16 if "+avx512f" in _features else 8
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _FAST = ("contract", "arcp", "afn", "nnan", "ninf", "nsz")
