@@ -12,7 +12,7 @@ from napari_foj3d.junctions import field
 from napari_foj3d.junctions.lattice import whole
 from napari_foj3d.junctions.numba_backend import NumbaBackend, lanes, refine
 from napari_foj3d.junctions.torch_backend import TorchBackend
-from napari_foj3d.pipeline.plan import Plan
+from napari_foj3d.pipeline.field_plan import FieldPlan
 from napari_foj3d.pipeline.source import Source
 from napari_foj3d.pipeline.survey import Survey
 
@@ -34,7 +34,7 @@ def against_non_local_means(clean, noisy):
 
 
 def fitting_rates(noisy):
-    plan = Plan.of(Survey(Source.of(noisy), NumbaBackend()), Params(), NumbaBackend())
+    plan = FieldPlan.of(Survey.of(Source.of(noisy), NumbaBackend()), Params(), NumbaBackend())
     block = plan.scaling.normalise(noisy[None])
     origins = plan.lattice.origins(whole(noisy.shape))
     header("back end", "patches/s", "patches/s with every patch refined")

@@ -1,11 +1,14 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
 from napari_foj3d.cli.main import main
 from napari_foj3d.simulation import phantoms, tomogram
+from napari_foj3d.simulation.microscope import Imaging, half_tomograms
+from napari_foj3d.simulation.specimen import crowded_cell
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -32,6 +35,15 @@ def pair():
 @pytest.fixture(scope="session")
 def noisy(pair):
     return pair[1]
+
+
+@pytest.fixture(scope="session")
+def cell():
+    """A crowded cell at 12 Å: its tomogram, which is read-only, and its specimen."""
+    specimen = crowded_cell((56, 100, 120), 12, seed=21)
+    volume = np.mean(half_tomograms(specimen.density, 12, Imaging(defocus=3.5, noise=4)), axis=0)
+    volume.flags.writeable = False
+    return volume, specimen
 
 
 @pytest.fixture

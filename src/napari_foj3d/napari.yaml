@@ -24,7 +24,10 @@ contributions:
       python_name: napari_foj3d.plugin.files:write_image
     - id: napari-foj3d.sample
       title: Simulate a tomogram
-      python_name: napari_foj3d.plugin.files:sample
+      python_name: napari_foj3d.plugin.files:sample_shapes
+    - id: napari-foj3d.sample_cell
+      title: Simulate a tomogram of a crowded cell
+      python_name: napari_foj3d.plugin.files:sample_cell
   widgets:
     - { command: napari-foj3d.denoise, display_name: Denoise }
     - { command: napari-foj3d.reconstruct, display_name: Reconstruct }
@@ -49,4 +52,5 @@ contributions:
       layer_types: ["image"]
       filename_extensions: [".mrc", ".rec", ".map", ".tif", ".tiff", ".npy", ".zarr"]
   sample_data:
+    - { command: napari-foj3d.sample_cell, key: cell, display_name: Simulated cell }
     - { command: napari-foj3d.sample, key: tomogram, display_name: Simulated tomogram }

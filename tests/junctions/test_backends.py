@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 import torch
 from helpers import distance, rms, white
+from scipy import ndimage
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 from napari_foj3d import Params, denoise, junction_at
 from napari_foj3d.junctions.torch_backend import TorchBackend
 from napari_foj3d.pipeline import survey
-from napari_foj3d.pipeline.plan import Plan
+from napari_foj3d.pipeline.field_plan import FieldPlan
 from napari_foj3d.pipeline.run import Compute
 from napari_foj3d.pipeline.source import Source
 
@@ -68,6 +69,20 @@ def test_every_voxel_of_any_shape_is_covered(backend, shape):
     assert ((result.boundaries >= 0) & (result.boundaries <= 1)).all()
 
 
+@both
+@pytest.mark.parametrize("shape", [(9, 60, 150), (40, 3, 5), (1, 1, 1)])
+def test_convolution_mirrors_the_volume_at_its_faces(backend, shape):
+    values, terms = white(shape), white((2, 3, 5), seed=1)
+    terms[1, :, 2:] = 0
+    kernels = np.concatenate([terms[..., :0:-1], terms], axis=2)
+    kernel = np.einsum("tz,ty,tx->zyx", *kernels.swapaxes(0, 1))
+    expected = ndimage.convolve(np.pad(values, 4, "symmetric"), kernel)[4:-4, 4:-4, 4:-4]
+    engine = Compute(backend=backend).backends()[0]
+    for share in 0, 0.3:
+        box = tuple(slice(int(share * n), n - int(share * n / 2)) for n in shape)
+        np.testing.assert_allclose(engine.convolve(values, terms, box), expected[box], atol=1e-3)
+
+
 def test_channels_share_one_geometry(pair):
     clean = pair[0][:20, :30, :30] / pair[0].std()
     faint, strong = clean + 4 * white(clean.shape, 1), -1e3 * (clean + 0.5 * white(clean.shape, 2))
@@ -93,14 +108,18 @@ class FakeCuda(TorchBackend):
 @pytest.mark.parametrize("name", ["detail", "coupled", "paper"])
 def test_the_torch_path_stays_on_a_fake_cuda_device(name, channels, monkeypatch):
     source, real = Source.of(white((channels, 11, 12, 13)), 0), Compute().backends(channels)[0]
-    plan = Plan.of(survey.Survey(source, real), SETTINGS[name], real)
-    plan = Plan(plan.shape, plan.params, plan.scaling, plan.levels._replace(gate=-1), plan.noise)
+    plan = FieldPlan.of(survey.Survey.of(source, real), SETTINGS[name], real)
+    plan = FieldPlan(
+        plan.shape, plan.params, plan.scaling, plan.levels._replace(gate=-1), plan.noise
+    )
     monkeypatch.setattr(
         "napari_foj3d.junctions.torch_backend.angular_grid", lambda _: np.eye(3, dtype="f4")
     )
     box = tuple(slice(0, n) for n in source.shape)
     with FakeTensorMode():
-        tile = plan.denoise(source.read(box), box, FakeCuda("cuda"))
+        tile = plan.denoise(source.read, box, FakeCuda("cuda"))
+        filtered = FakeCuda("cuda").convolve(tile.boundaries, white((2, 3, 4)), box)
+    assert filtered.shape == (11, 12, 13)
     assert tile.denoised.shape == (channels, 11, 12, 13)
 
 

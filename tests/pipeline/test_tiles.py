@@ -18,11 +18,11 @@ from napari_foj3d import Params, denoise
 from napari_foj3d.errors import Cancelled
 from napari_foj3d.junctions.lattice import Lattice, whole
 from napari_foj3d.pipeline import devices
-from napari_foj3d.pipeline.plan import Plan
+from napari_foj3d.pipeline.field_plan import FieldPlan
+from napari_foj3d.pipeline.planner import Planner
 from napari_foj3d.pipeline.preview import Previewer
 from napari_foj3d.pipeline.run import Compute
 from napari_foj3d.pipeline.source import Source
-from napari_foj3d.pipeline.survey import Survey
 from napari_foj3d.pipeline.tiles import nearest_first, split
 
 SETTINGS = {
@@ -37,7 +37,7 @@ ENGINE = Compute().backends()[0]
 
 def planned(volume, params):
     source = Source.of(volume)
-    return source, Plan.of(Survey(source, ENGINE), params, ENGINE)
+    return source, Planner(source, ENGINE).plan(params, ENGINE)
 
 
 def assert_matches(tiles, expected):
@@ -77,14 +77,14 @@ def test_patches_and_tiles_cover_every_voxel(shape, size, stride, phase):
 @each_setting
 @pytest.mark.parametrize("axis", range(3))
 def test_a_settled_preview_equals_the_full_run(noisy, params, axis):
-    previewer, expected = Previewer(Survey(Source.of(noisy), ENGINE)), denoise(noisy, params)
+    previewer, expected = Previewer(Planner(Source.of(noisy), ENGINE)), denoise(noisy, params)
     for at in 13, 14:  # the second reuses most of the first's fits
         box = tuple(slice(at, at + 1) if a == axis else slice(3, 27) for a in range(3))
         assert_matches(list(previewer.refine(box, params, ENGINE))[-1:], expected)
 
 
 def test_rendering_controls_do_not_fit_again(noisy, monkeypatch):
-    previewer, box = Previewer(Survey(Source.of(noisy), ENGINE)), whole(noisy.shape)
+    previewer, box = Previewer(Planner(Source.of(noisy), ENGINE)), whole(noisy.shape)
     previewer.exact(box, Params(detail=0.5), ENGINE)
     changed = Params(strength=2, delta=0.3, detail=1)
     expected = denoise(noisy, changed)
@@ -118,12 +118,12 @@ def test_cancelling_stops_inside_a_tile(noisy):
     backend = compute.backends()[0]
     compute.stop.set()
     with pytest.raises(Cancelled):
-        plan.denoise(source.read(whole(noisy.shape)), whole(noisy.shape), backend)
+        plan.denoise(source.read, whole(noisy.shape), backend)
 
 
 def test_devices_share_the_tiles(noisy, monkeypatch):
-    used, work, expected = set(), Plan.denoise, denoise(noisy).denoised
-    monkeypatch.setattr(Plan, "denoise", lambda *call: used.add(id(call[3])) or work(*call))
+    used, work, expected = set(), FieldPlan.denoise, denoise(noisy).denoised
+    monkeypatch.setattr(FieldPlan, "denoise", lambda *call: used.add(id(call[3])) or work(*call))
     result = denoise(noisy, device="cpu,cpu,cpu", max_memory="8MB")
     np.testing.assert_allclose(result.denoised, expected, atol=2e-5)
     assert len(used) == 3 == result.engine.count("numba")

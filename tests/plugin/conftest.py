@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import pytest
 
+from napari_foj3d.io.settings import Settings
 from napari_foj3d.plugin.worker import Worker
 
 
@@ -46,9 +47,10 @@ def dock(viewer):
 
 @pytest.fixture
 def panel(viewer, dock, noisy, settle):
-    """The Denoise widget, on a layer with a scale and an origin."""
+    """The Denoise widget, on a layer with a scale and an origin, at the default settings."""
     viewer.add_image(noisy, name="tomo", scale=(4, 4, 4), translate=(8, -40, 12), units="angstrom")
     panel = dock("Denoise")
+    panel.apply(Settings())
     viewer.reset_view()
     settle(panel)
     return panel

@@ -58,7 +58,8 @@ def test_the_demo_opens_on_a_preview(viewer, settle):
     settle(panel)
     demo.reset_view()  # the dock has narrowed the canvas by now
     settle(panel)
-    assert demo.layers["tomogram preview"].data.shape == (1, 224, 224)
+    assert demo.layers["cell preview"].data.shape == (1, 256, 256)
+    assert panel.preset.currentText() == "cell"
 
 
 def test_reconstruct_shows_its_progress_and_stop_keeps_the_iterate(

@@ -9,7 +9,7 @@ from qtpy.QtCore import QPoint
 
 from napari_foj3d import Params, denoise, read_volume
 from napari_foj3d.io.settings import read_settings
-from napari_foj3d.pipeline.plan import Plan
+from napari_foj3d.pipeline.field_plan import FieldPlan
 from napari_foj3d.plugin import destination
 from napari_foj3d.plugin.denoiser.panel import SHAPE, VIEW
 from napari_foj3d.plugin.denoiser.selection import EACH, JOINTLY
@@ -48,12 +48,14 @@ def test_a_run_fills_two_aligned_layers_and_a_second_reuses_them(panel, viewer, 
 
 def test_the_main_controls_fit_a_small_screen(panel, viewer, qtbot):
     viewer.window.resize(1366, 730)
-    qtbot.wait(200)
+
+    def top(widget):
+        return widget.mapTo(panel, QPoint()).y()
+
+    qtbot.waitUntil(lambda: viewer.window.geometry()[3] <= 730)
+    qtbot.waitUntil(lambda: top(panel.forecast) + 30 < top(panel.run_button))
     assert panel.minimumSizeHint().width() <= 420
     assert panel.form.parentWidget().minimumSizeHint().width() <= panel.width() <= 420
-    assert (
-        panel.forecast.mapTo(panel, QPoint(0, 30)).y() < panel.run_button.mapTo(panel, QPoint()).y()
-    )
     assert all(widget.toolTip() for widget in panel.controls.widgets.values())
     assert "40 Å" in panel.guidance.text() and "about" in panel.forecast.text()
 
@@ -64,11 +66,11 @@ def held(panel, viewer, monkeypatch, qtbot):
     viewer.add_image(white((130, 70, 20)), name="tall")
     viewer.layers.remove("tomo")
     viewer.dims.set_point(0, 125)
-    tiles, work, stopped = [], Plan.denoise, Event()
+    tiles, work, stopped = [], FieldPlan.denoise, Event()
 
-    def second_tile_hangs(plan, raw, box, backend):
+    def second_tile_hangs(plan, read, box, backend):
         if not panel.worker.busy:
-            return work(plan, raw, box, backend)
+            return work(plan, read, box, backend)
         tiles.append(box)
         try:
             while len(tiles) == 2:
@@ -77,9 +79,9 @@ def held(panel, viewer, monkeypatch, qtbot):
         finally:
             if len(tiles) == 2:
                 stopped.set()
-        return work(plan, raw, box, backend)
+        return work(plan, read, box, backend)
 
-    monkeypatch.setattr(Plan, "denoise", second_tile_hangs)
+    monkeypatch.setattr(FieldPlan, "denoise", second_tile_hangs)
     panel.run_button.click()
     qtbot.waitUntil(lambda: len(tiles) == 2 and panel.progress.value() > 0, timeout=60_000)
     return stopped
@@ -124,7 +126,7 @@ def test_an_error_ends_the_run_plainly(panel, settle, monkeypatch, error, messag
         raise error
 
     with monkeypatch.context() as patch:
-        patch.setattr(Plan, "denoise", fail)
+        patch.setattr(FieldPlan, "denoise", fail)
         panel.run_button.click()
         settle(panel)
     assert message in panel.status.text()

@@ -11,11 +11,11 @@ from napari_foj3d.cli.main import build_parser
 HARDWARE = "device backend"
 SIGNATURES = {
     "Projector": f"angles shape * source_distance detector {HARDWARE}",
-    "auto_params": f"data params * {HARDWARE} channel_axis",
-    "denoise": f"data params * {HARDWARE} channel_axis max_memory client",
+    "auto_params": f"data params * voxel_size {HARDWARE} channel_axis",
+    "denoise": f"data params * voxel_size {HARDWARE} channel_axis max_memory client",
     "denoise_points": f"points * threshold project method count seed {HARDWARE}",
     "fsc": f"even odd params * voxel_size denoise {HARDWARE} max_memory",
-    "junction_at": f"data voxel params * {HARDWARE} channel_axis",
+    "junction_at": f"data voxel params * voxel_size {HARDWARE} channel_axis",
     "read_volume": "path * signed_bytes",
     "reconstruct": "projections angles * method thickness source_distance binning iterations "
     f"strength nonnegative subtract_background params {HARDWARE} max_memory",
@@ -31,7 +31,7 @@ SHARED = "help output overwrite device backend max-memory"
 FLAGS = {
     "demo": "help output overwrite",
     "denoise": f"{SHARED} {SETTINGS} preset settings auto binning boundaries float16 bytes "
-    "scheduler",
+    "scheduler voxel-size",
     "fsc": f"{SHARED} {SETTINGS} preset settings auto binning voxel-size raw-only",
     "reconstruct": f"{SHARED} angles method geometry source-distance thickness binning iterations "
     "strength patch-size nonnegative keep-background",

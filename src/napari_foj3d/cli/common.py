@@ -57,6 +57,15 @@ def add_binning(parser: Any) -> None:
     )
 
 
+def add_voxel_size(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--voxel-size",
+        type=positive(float),
+        metavar="Å",
+        help="the input's voxel size before any binning, instead of the one in its header",
+    )
+
+
 def add_settings(parser: ArgumentParser) -> None:
     from ..junctions.params import PRESETS, Params, limits
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from ..errors import FojError
 from . import common
 
-SUMMARY = "denoise a simulated tomogram: in napari, or with no display as files and a PNG"
+SUMMARY = "denoise a simulated cell: in napari, or with no display as files and a PNG"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -52,18 +52,18 @@ def _write_files(folder: Path, overwrite: bool) -> None:
     from ..io.volume import Volume
     from ..io.volumes import read_volume, save
     from ..jobs.denoise import DenoiseJob
+    from ..junctions.params import Params
     from ..pipeline.run import Compute
-    from ..simulation.tomogram import SAMPLE_VOXEL_SIZE, sample_tomogram
+    from ..simulation.samples import CELL_VOXEL_SIZE, sample_cell
 
     paths = {name: folder / f"{name}.mrc" for name in ("noisy", "denoised", "boundaries")}
     picture, noisy = folder / "before_after.png", paths["noisy"]
     is_ours = noisy.exists() and "demo sample" in "".join(read_volume(noisy).notes)
     for path in *paths.values(), picture:
         check_output(path, overwrite=overwrite or is_ours)
-    save(noisy, Volume(sample_tomogram(), SAMPLE_VOXEL_SIZE, notes=notes("demo sample", {})))
-    job = DenoiseJob(
-        noisy, {name: path for name, path in paths.items() if path != noisy}, Settings()
-    )
+    save(noisy, Volume(sample_cell(), CELL_VOXEL_SIZE, notes=notes("demo sample", {})))
+    outputs = {name: path for name, path in paths.items() if path != noisy}
+    job = DenoiseJob(noisy, outputs, Settings(Params.preset("cell")))
     with common.progress("demo") as report:
         outcome = job.run(Compute(), report)
     volumes = {name: read_volume(path).data for name, path in paths.items()}

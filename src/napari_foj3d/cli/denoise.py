@@ -29,6 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         choices=("signed", "unsigned"),
         help="override the header of an MRC file of bytes",
     )
+    common.add_voxel_size(parser)
     common.add_settings(parser)
     common.add_compute(parser).add_argument(
         "--scheduler", metavar="ADDRESS", help="run the tiles on this Dask scheduler's workers"
@@ -49,7 +50,7 @@ def run(options: Namespace) -> None:
     fixed = set(common.given_params(options)) if options.auto else None
     signed = options.bytes and options.bytes == "signed"
     jobs = [
-        DenoiseJob(*pair, settings, fixed, options.float16, signed)
+        DenoiseJob(*pair, settings, fixed, options.float16, signed, options.voxel_size)
         for pair in zip(inputs, outputs, strict=True)
     ]
     protected = [*inputs, *filter(None, [options.settings])]

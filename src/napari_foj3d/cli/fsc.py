@@ -14,9 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("even", type=Path, metavar="EVEN", help="one half map")
     parser.add_argument("odd", type=Path, metavar="ODD", help="the other")
     common.add_output(parser, "write the curves to OUT.csv and OUT.png", required=False)
-    parser.add_argument(
-        "--voxel-size", type=common.positive(float), metavar="Å", help="instead of the files' own"
-    )
+    common.add_voxel_size(parser)
     parser.add_argument("--raw-only", action="store_true", help="do not denoise")
     common.add_settings(parser)
     common.add_compute(parser)
@@ -30,8 +28,8 @@ def run(options: Namespace) -> None:
     from ..metrics.api import common_voxel_size, correlate
     from ..metrics.curves import EXPLANATION
     from ..pipeline.auto import choose
+    from ..pipeline.planner import Planner
     from ..pipeline.source import Source
-    from ..pipeline.survey import Survey
 
     paths, writers = (
         [options.even, options.odd],
@@ -42,18 +40,18 @@ def run(options: Namespace) -> None:
     for path in writers:
         check_output(path, paths, options.overwrite)
     volumes, halves = [read_volume(path) for path in paths], []
+    size = options.voxel_size or common_voxel_size([volume.voxel_size for volume in volumes])
     for path, volume in zip(paths, volumes, strict=True):
         with about(path):
-            halves.append(Source.of(volume.data, binning=settings.binning))
-    size = options.voxel_size or common_voxel_size([volume.voxel_size for volume in volumes])
+            halves.append(Source.of(volume.data, binning=settings.binning, voxel_size=size))
     params = None if options.raw_only else settings.params
     with common.progress("FSC") as report:
         if params and options.auto:
             engine = compute.backends()[0]
             params = choose(
-                Survey(halves[0], engine), params, engine, set(common.given_params(options))
+                Planner(halves[0], engine), params, engine, set(common.given_params(options))
             )
-        for step in correlate(halves, size and halves[0].factors * size, params, compute):
+        for step in correlate(halves, params, compute):
             report("Correlating", step[0])
     curves = step[1]
     print(str(curves) + ("\n\n" + textwrap.fill(EXPLANATION, 80) if params else ""))

@@ -21,6 +21,9 @@ from .solver import Iterate, Operator
 
 #: Each method's default number of iterations.
 METHODS = {"foj": 40, "tv": 40, "cgls": 8, "fbp": 1}
+#: The junction prior's share is a power law of the series' noisiness, and total variation's weight
+#: follows the noise. benchmarks/fit_priors.py fits them again.
+BLEND_FACTOR, BLEND_POWER, TV_WEIGHT = 0.25, 0.45, 0.7
 _BYTES_A_VOXEL, _BYTES_A_PIXEL, _THINNEST_SLAB = 44, 40, 8
 
 
@@ -151,10 +154,9 @@ class Reconstruction:
 
     @property
     def blend(self) -> float:
-        """The junction prior's share of each iterate, a power law fitted on simulated series."""
-        return min(
-            float(np.clip(0.25 * self.series.noisiness**0.45, 0.04, 0.8)) * self.recipe.strength, 1
-        )
+        """The junction prior's share of each iterate."""
+        share = float(np.clip(BLEND_FACTOR * self.series.noisiness**BLEND_POWER, 0.04, 0.8))
+        return min(share * self.recipe.strength, 1)
 
     def run(self, volume: Array, live: bool = False) -> Generator[Progress, None, None]:
         """Fill in `volume`: after each slab, or if `live` after each iteration."""
@@ -202,7 +204,7 @@ class Reconstruction:
             from .total_variation import TotalVariation
 
             prior = TotalVariation(
-                recipe.strength * step * self.series.noise * math.sqrt(0.7 * len(data))
+                recipe.strength * step * self.series.noise * math.sqrt(TV_WEIGHT * len(data))
             )
         if prior is not None:
             return solver.proximal_gradient(

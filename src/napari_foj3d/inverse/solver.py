@@ -12,7 +12,7 @@ from ..junctions.lattice import whole
 from ..junctions.model import Shape
 from ..junctions.params import Params
 from ..pipeline.api import denoise_box
-from ..pipeline.plan import Plan
+from ..pipeline.field_plan import FieldPlan
 from ..pipeline.run import Compute
 from ..pipeline.source import Source
 from ..pipeline.survey import Survey
@@ -133,12 +133,14 @@ def junction_prior(
     blend: float, params: Params, compute: Compute, offset: Shape = (0, 0, 0)
 ) -> Map:
     """The proximal step x + a (R(x) - x). `offset` is where the volume lies in a larger one."""
+    if params.method == "cell":
+        raise InputError("the cell preset changes the contrast, so it cannot serve as a prior")
     phases, backend = np.random.default_rng(0), compute.backends()[0]
 
     def step(volume: np.ndarray) -> np.ndarray:
         source = Source.of(volume)
         phase = tuple((phases.integers(params.stride, size=3) + offset).tolist())
-        plan = replace(Plan.of(Survey(source, backend), params, backend), phase=phase)
+        plan = replace(FieldPlan.of(Survey.of(source, backend), params, backend), phase=phase)
         field = source.restore(denoise_box(source, plan, whole(source.shape), compute)[0])
         field -= volume
         field *= blend

@@ -138,7 +138,7 @@ def write(path: Path, volume: Volume, dtype: np.dtype) -> None:
     with openers.get(path.suffix.lower(), open)(path, "wb") as file:
         file.write(header)
         for section in volume.sections(dtype.newbyteorder("<")):
-            file.write(section.tobytes())
+            file.write(section.data)
 
 
 def _fresh_header(volume: Volume, dtype: np.dtype) -> bytes:
@@ -174,11 +174,15 @@ def _printable(text: str) -> bytes:
 def _statistics(volume: Volume, dtype: np.dtype) -> Triple:
     """Minimum, maximum, mean and RMS deviation, section by section in float64."""
     with np.errstate(invalid="ignore"):
-        rows = [
-            (s.min(), s.max(), s.mean(dtype=np.float64), s.astype(np.float64).var())
-            for s in volume.sections(dtype)
-        ]
+        rows = [_moments(section.ravel()) for section in volume.sections(dtype)]
     if not np.isfinite(rows).all():
         return 0, -1, -2, -1  # the standard's way to say "not determined"
     lows, highs, means, variances = np.array(rows, np.float64).T
     return lows.min(), highs.max(), means.mean(), np.sqrt(variances.mean() + means.var())
+
+
+def _moments(values: np.ndarray) -> Triple:
+    deviations = values.astype(np.float64)
+    mean = deviations.mean()
+    deviations -= mean
+    return values.min(), values.max(), mean, np.einsum("i,i", deviations, deviations) / values.size

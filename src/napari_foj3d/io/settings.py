@@ -33,14 +33,14 @@ class Settings:
         return {**self.params.model_dump(), "binning": self.binning}
 
     def flags(self) -> list[str]:
-        """The flags of `foj3d denoise` for what differs from the defaults."""
-        defaults = Settings().values()
-        changed = {name: value for name, value in self.values().items() if value != defaults[name]}
-        return [
-            w
-            for name, value in changed.items()
-            for w in ("--" + name.replace("_", "-"), str(value))
-        ]
+        """The flags of `foj3d denoise` for what differs from the defaults, or from "cell"."""
+        preset = "cell" if self.params.method == "cell" else "default"
+        flags = [] if preset == "default" else ["--preset", preset]
+        usual = Settings(Params.preset(preset)).values()
+        for name, value in self.values().items():
+            if value != usual[name]:
+                flags += ["--" + name.replace("_", "-"), str(value)]
+        return flags
 
 
 def notes(product: str, values: dict[str, Any]) -> tuple[str, ...]:

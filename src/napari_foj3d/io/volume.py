@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..pipeline.mapped import release_pages
 from ..pipeline.source import Array
 
 Triple = tuple[float, ...]
@@ -43,14 +44,21 @@ class Volume:
             self, data=data, voxel_size=voxel_size, origin=origin, notes=notes, _coarser=()
         )
 
+    def with_voxel_size(self, size: Triple | None) -> Self:
+        """The same voxels with their size corrected; the origin stays where it is among them."""
+        ratio = np.divide(size or 1.0, self.voxel_size or 1.0)
+        return replace(self, voxel_size=size, origin=tuple((ratio * self.origin).tolist()))
+
     def sections(self, dtype: Any) -> Iterator[np.ndarray]:
         """The (y, x) sections in file order, read a few at a time."""
         *frames, depth, height, width = self.data.shape
         step = max(2**23 // (height * width), 1)
         for frame in np.ndindex(*frames):
             for z in range(0, depth, step):
+                slab = np.asarray(self.data[*frame, z : z + step])
                 with np.errstate(over="ignore"):
-                    yield from np.ascontiguousarray(self.data[*frame, z : z + step], dtype)
+                    yield from np.ascontiguousarray(slab, dtype)
+                release_pages(slab)
 
     def record(self) -> str:
         """The facts beside the data as one line, for formats that have no place for them."""

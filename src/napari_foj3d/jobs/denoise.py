@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,9 +17,10 @@ from ..io.volumes import check_float16, check_volume_output, read_volume
 from ..junctions.lattice import Box, shape_of, whole
 from ..pipeline.auto import choose
 from ..pipeline.plan import Plan
+from ..pipeline.planner import Planner, check_suits
 from ..pipeline.run import Compute
-from ..pipeline.source import Source
-from ..pipeline.survey import Survey
+from ..pipeline.source import Source, three_sizes
+from ..pipeline.tiles import Tile
 from .scratch import Scratch, publish
 
 #: Called with what is going on, and how much of it is done, in 0..1.
@@ -33,6 +35,7 @@ class DenoiseJob:
     auto: set[str] | None = None  # choose the settings from the data, all but these
     float16: bool = False
     signed_bytes: bool | None = None
+    voxel_size: float | None = None  # in Å, instead of the file's own
 
     def check(self, inputs: list[Path], overwrite: bool) -> None:
         """Refuse, before any work, outputs that cannot or must not be written."""
@@ -51,36 +54,45 @@ class DenoiseJob:
         is an error otherwise.
         """
         volume = read_volume(self.input, signed_bytes=self.signed_bytes)
+        if self.voxel_size is not None:
+            volume = volume.with_voxel_size(three_sizes(self.voxel_size))
+        backend, settings, planner = compute.backends()[0], self.settings, None
         with about(self.input):
-            source = Source.of(volume.data, binning=self.settings.binning)
-        backend, settings, survey = compute.backends()[0], self.settings, None
-        if self.auto is not None:
-            report("Choosing settings", 0)
-            survey = Survey(source, backend)
-            params = choose(survey, settings.params, backend, self.auto)
-            settings = replace(settings, params=params)
+            source = Source.of(volume.data, None, settings.binning, volume.voxel_size)
+            check_suits(source, settings.params)
+            if self.auto is not None:
+                report("Choosing settings", 0)
+                planner = Planner(source, backend)
+                params = choose(planner, settings.params, backend, self.auto)
+                settings = replace(settings, params=params)
         records = {kind: notes(kind, settings.values()) for kind in self.outputs}
         outputs = {
             kind: path
             for kind, path in self.outputs.items()
-            if not (keep_finished and _is_finished(path, records[kind], source.shape))
+            if not (keep_finished and _is_finished(path, records[kind], source))
         }
         if not outputs:
             return "skipped, already finished"
-        key = [__version__, _fingerprint(self.input), self.signed_bytes, settings.values()]
+        key: list[object] = [
+            __version__,
+            _fingerprint(self.input),
+            self.signed_bytes,
+            settings.values(),
+        ]
+        if settings.params.method == "cell":
+            key.append(source.voxel_size)
         with ExitStack() as stack, about(self.input):
             drafts = {
                 k: stack.enter_context(Scratch(p, source.shape, key, len(outputs)))
                 for k, p in outputs.items()
             }
             report("Measuring the noise (a first run also compiles)", 0)
-            survey = survey or Survey(source, backend)
+            planner = planner or Planner(source, backend)
             if self.float16:
+                survey = planner.survey
                 sample = survey.scaling.restore(np.concatenate(survey.blocks, axis=1))
                 check_float16(sample.min(), sample.max())
-            resumed = _fill(
-                drafts, source, Plan.of(survey, settings.params, backend), compute, report
-            )
+            resumed = _fill(drafts, source, planner.plan(settings.params, backend), compute, report)
             report("Writing", 1)
             results = [
                 (d, volume.derived(d.array, records[k], source.factors)) for k, d in drafts.items()
@@ -104,14 +116,22 @@ def _fill(
     total = math.prod(source.shape)
     done = total - sum(math.prod(shape_of(box)) for box in todo)
     report("Denoising", done / total)
-    with closing(compute.run(source, plan, todo)) as tiles:
+
+    def store(tile: Tile) -> None:
+        for kind, draft in drafts.items():
+            draft.write(tile.box, tile.denoised[0] if kind == "denoised" else tile.boundaries)
+            draft.record(" ".join(f"{side.start} {side.stop}" for side in tile.box) + " done")
+
+    # One tile goes to disk while the next is worked on.
+    with closing(compute.run(source, plan, todo)) as tiles, ThreadPoolExecutor(1) as disk:
+        storing = disk.submit(lambda: None)
         for tile in tiles:
-            for kind, draft in drafts.items():
-                draft.array[tile.box] = tile.denoised[0] if kind == "denoised" else tile.boundaries
-                draft.record(" ".join(f"{side.start} {side.stop}" for side in tile.box) + " done")
+            storing.result()
+            storing = disk.submit(store, tile)
             done += tile.boundaries.size
             report("Denoising", done / total)
             del tile
+        storing.result()
     skipped = len(boxes) - len(todo)
     return f"; resumed after {skipped} of {len(boxes)} tiles" if skipped else ""
 
@@ -142,12 +162,14 @@ def _fingerprint(path: Path) -> list[object]:
     return [str(path.resolve()), sum(stat.st_size for stat in stats), *times]
 
 
-def _is_finished(path: Path, record: tuple[str, ...], shape: tuple[int, ...]) -> bool:
+def _is_finished(path: Path, record: tuple[str, ...], source: Source) -> bool:
     if not path.exists():
         return False
     try:
         existing = read_volume(path)
-        if existing.notes[1:] == record[1:] and tuple(existing.data.shape) == shape:
+        same_size = np.allclose(existing.voxel_size or 0, source.spacing or 0, rtol=1e-4)
+        same_shape = tuple(existing.data.shape) == source.shape
+        if existing.notes[1:] == record[1:] and same_shape and same_size:
             return True
     except FojError:
         pass

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import shutil
+import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
@@ -17,6 +18,11 @@ from ..errors import FojError
 from ..io.outputs import require_space
 from ..io.volume import Volume
 from ..io.volumes import saving
+from ..junctions.lattice import Box
+from ..pipeline.mapped import release_pages
+
+#: So many sections are written at a time, before their pages are released.
+_SLAB = 16
 
 
 class Scratch:
@@ -33,6 +39,7 @@ class Scratch:
         self._copies = copies
         self.output, self.shape, self.key = output, tuple(map(int, shape)), key
         self.folder = output.with_name(f".{output.name}.partial")
+        self._voxels, self._journal = self.folder / "voxels", self.folder / "journal"
         self.done: set[str] = set()
 
     def __enter__(self) -> Self:
@@ -52,7 +59,7 @@ class Scratch:
         return self
 
     def _open(self) -> None:
-        voxels, self._journal = self.folder / "voxels", self.folder / "journal"
+        voxels = self._voxels
         size, heading = 4 * math.prod(self.shape), json.dumps([self.shape, self.key])
         lines = (
             self._journal.read_text(errors="replace").split("\n") if self._journal.exists() else []
@@ -74,9 +81,21 @@ class Scratch:
             self._journal.write_text(heading + "\n")
         self.array = np.memmap(voxels, np.float32, "r+", shape=self.shape)
 
+    def write(self, box: Box, values: np.ndarray) -> None:
+        part = self.array[box]
+        for z in range(0, len(values), _SLAB):
+            part[z : z + _SLAB] = values[z : z + _SLAB]
+            release_pages(part)
+
     def record(self, part: str) -> None:
         """Note that a part of the array is finished, once it is safely on disk."""
-        self.array.flush()
+        if (
+            sys.platform == "linux"
+        ):  # there this writes mapped pages too, and lets other threads run
+            with self._voxels.open("rb+") as file:
+                os.fsync(file.fileno())
+        else:
+            self.array.flush()
         with self._journal.open("a") as journal:
             journal.write(f"\n{part}\n")
         self.done.add(part)

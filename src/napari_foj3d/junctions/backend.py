@@ -1,13 +1,19 @@
 """The narrow interface behind which the voxel work is done. NumPy arrays go in and come out."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from threading import Event
+from typing import TypeVar
 
 import numpy as np
 
 from ..errors import Cancelled
 from .detail import Blocks
+from .lattice import Box
 from .model import Fits, Model, Shape
+
+Part = TypeVar("Part")
 
 
 class Backend(ABC):
@@ -15,6 +21,8 @@ class Backend(ABC):
 
     #: The back end and its device, as users are told.
     name: str
+    #: How many of the CPU's cores it may keep busy.
+    threads: int
 
     def __init__(self, stop: Event | None = None) -> None:
         self._stop = stop
@@ -22,6 +30,18 @@ class Backend(ABC):
     def check_cancelled(self) -> None:
         if self._stop is not None and self._stop.is_set():
             raise Cancelled("cancelled")
+
+    def in_threads(
+        self, work: Callable[[Part], None], parts: Iterable[Part], most: int | None = None
+    ) -> None:
+        """Work on the parts side by side, on the CPU; in no more than `most` threads."""
+
+        def run(part: Part) -> None:
+            self.check_cancelled()
+            work(part)
+
+        with ThreadPoolExecutor(min(self.threads, most or self.threads)) as pool:
+            list(pool.map(run, parts))
 
     @abstractmethod
     def search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Fits:
@@ -44,5 +64,17 @@ class Backend(ABC):
         """
 
     @abstractmethod
+    def superpose(self, fits: Fits, values: np.ndarray, model: Model, shape: Shape) -> np.ndarray:
+        """The plain sum of one channel's junctions, each under its window, over `shape`."""
+
+    @abstractmethod
     def restore_detail(self, data: np.ndarray, smooth: np.ndarray, blocks: Blocks) -> np.ndarray:
         """The detail stage for one channel (z, y, x), which the blocks must cover."""
+
+    @abstractmethod
+    def convolve(self, values: np.ndarray, terms: np.ndarray, box: Box) -> np.ndarray:
+        """`box` of one channel (z, y, x), mirrored at its faces and convolved.
+
+        The kernel is the sum of the `terms` (T, 3, radius + 1). Each is the product of an even
+        profile along each axis, given from its centre outward.
+        """

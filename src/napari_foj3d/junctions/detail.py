@@ -2,7 +2,8 @@
 
 Small overlapping blocks of the data and of the junctions' result are compared in the cosine
 domain. Each coefficient of the result is first scaled by its odds of being real, then moved
-toward the data's by the odds that their difference is signal.
+toward the data's by the odds that their difference is signal. benchmarks/fit_detail.py fits the
+constants again.
 """
 
 from typing import NamedTuple, Self
@@ -23,6 +24,8 @@ MOST_POWER = 1e6
 CAP, CAPPED_MEAN, QUIETEST = 4.0, 0.92, 0.7
 #: Floors under the powers that enter the odds, so that no single zero decides them.
 FLOOR_FIT, FLOOR_DATA, FLOOR_POOLED, FLOOR_BLOCK, BUSY_BLOCK = 1.7e-4, 0.26, 3e-5, 2e-5, 0.8
+#: The factors of the two odds. That of keeping grows with the squared frequency, from an offset.
+KEEP_ODDS, KEEP_OFFSET, RESTORE_ODDS, RESTORE_MEAN_ODDS = 3.2, 3, 0.09, 6.0
 
 
 class Blocks(NamedTuple):
@@ -54,8 +57,8 @@ class Blocks(NamedTuple):
             np.exp(-0.5 * squared_radius / WINDOW_SIGMA**2),
             noise,
             low / low.sum(),
-            3.2 * (squared_frequency + 3),
-            np.where(squared_frequency == 0, 6.0, 0.09) * detail**2,
+            KEEP_ODDS * (squared_frequency + KEEP_OFFSET),
+            np.where(squared_frequency == 0, RESTORE_MEAN_ODDS, RESTORE_ODDS) * detail**2,
         )
         window, noise, low, keep, restore = (table.astype(np.float32) for table in tables)
         amount = min(float(detail), 1.0)

@@ -11,6 +11,11 @@ from .params import Params
 #: The most times that the global maps are rebuilt. Each time reaches one patch further, so this
 #: bounds a tile's halo; further refinement steps share the maps.
 MOST_ROUNDS = 3
+#: What a junction explains in noise: against the 20th percentile of all patches, and at most
+#: against the variance that they leave. benchmarks/fit_field.py fits all of these again.
+NOISE_ENERGY, NOISE_CAP = 1.5, 42
+#: A patch weighs less by this power of its misfit, which counts from this share of the usual one.
+WEIGHT_POWER, LEAST_MISFIT = 5, 0.5
 
 
 class Levels(NamedTuple):
@@ -22,17 +27,26 @@ class Levels(NamedTuple):
     contrast: float = 1.0  # the step across a boundary that counts as strong
 
     @classmethod
-    def measure(cls, searched: Fits, refined: Fits, model: Model) -> Self:
-        """From a sample of patches, before and after refinement."""
+    def measure(
+        cls, searched: Fits, refined: Fits, model: Model, noise_energy: float | None = None
+    ) -> Self:
+        """From a sample of patches, before and after refinement.
+
+        `noise_energy` sets the threshold against the 20th percentile of the explained energy, for
+        data whose noise is far from white.
+        """
         energy = refined.explained
         if not (energy > 0).any():
             return cls()
         residual = max(
             float(np.median(refined.variation - energy)), 1e-4 * np.median(energy), 1e-20
         )
-        # The percentile follows correlated noise; the cap spares clean and crowded volumes.
-        cap = 42 * residual / model.size
-        threshold = min(1.5 * float(np.percentile(energy[energy > 0], 20)), cap)
+        quiet = float(np.percentile(energy[energy > 0], 20))
+        if noise_energy is None:
+            # The percentile follows correlated noise; the cap spares clean and crowded volumes.
+            threshold = min(NOISE_ENERGY * quiet, NOISE_CAP * residual / model.size)
+        else:
+            threshold = noise_energy * quiet
         gain = shrinkage(energy, threshold)
         gate = -np.inf
         if gain.any() and not model.paper:
@@ -80,14 +94,22 @@ def shrunk_values(fits: Fits, params: Params, levels: Levels) -> np.ndarray:
     return means + gain[:, None, None] * (fits.values - means)
 
 
+def average(
+    backend: Backend, fits: Fits, shape: Shape, params: Params, model: Model, levels: Levels
+) -> np.ndarray:
+    """(K + 1, *shape): the shrunk junctions' volume, then the steps across their planes."""
+    weights = np.ones(len(fits), np.float32)
+    if not model.paper:  # a patch that its junction explains poorly yields to its neighbours
+        misfits = (fits.variation - fits.explained) / levels.residual
+        weights /= np.clip(misfits, LEAST_MISFIT, 50) ** WEIGHT_POWER
+    return backend.average(fits, shrunk_values(fits, params, levels), weights, model, shape)
+
+
 def render(
     backend: Backend, fits: Fits, shape: Shape, params: Params, model: Model, levels: Levels
 ) -> tuple[np.ndarray, np.ndarray]:
     """The denoised volume (K, *shape), and the boundary map in 0..1."""
-    weights = np.ones(len(fits), np.float32)
-    if not model.paper:  # a patch that its junction explains poorly yields to its neighbours
-        weights /= np.clip((fits.variation - fits.explained) / levels.residual, 0.5, 50) ** 5
-    maps = backend.average(fits, shrunk_values(fits, params, levels), weights, model, shape)
+    maps = average(backend, fits, shape, params, model, levels)
     steps = maps[-1]
     if not model.paper:  # fade the steps that noise alone could make, without changing their order
         square = steps * steps

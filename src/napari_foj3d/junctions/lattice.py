@@ -34,7 +34,17 @@ def within(inner: Box, outer: Box) -> Box:
     return box_between(start, start + shape_of(inner))
 
 
-def grown(box: Box, margin: int, shape: Shape) -> Box:
+def holds(outer: Box, inner: Box) -> bool:
+    return all(o.start <= i.start and i.stop <= o.stop for o, i in zip(outer, inner, strict=True))
+
+
+def around(*boxes: Box) -> Box:
+    """The smallest box that holds all of these."""
+    starts = np.array([corner(box) for box in boxes])
+    return box_between(starts.min(axis=0), (starts + [shape_of(b) for b in boxes]).max(axis=0))
+
+
+def grown(box: Box, margin: int | np.ndarray, shape: Shape) -> Box:
     start = corner(box)
     stop = start + shape_of(box)
     return box_between(np.maximum(start - margin, 0), np.minimum(stop + margin, shape))
@@ -73,6 +83,17 @@ class Lattice:
         """The voxels of the patches that touch `box`."""
         first, last = np.array([(starts[0], starts[-1]) for starts in self._starts(box)]).T
         return box_between(first, last + self.patch)
+
+    def sums(self, windows: list[np.ndarray], box: Box) -> list[np.ndarray]:
+        """Along each axis of `box`, the sum of the patches' windows."""
+        axes = []
+        for starts, window, n, side in zip(
+            self._starts(box), windows, self.shape, box, strict=True
+        ):
+            total = np.zeros(n, np.float32)
+            np.add.at(total, starts[:, None] + np.arange(len(window)), window[None])
+            axes.append(total[side])
+        return axes
 
     def _starts(self, box: Box) -> list[np.ndarray]:
         axes = []

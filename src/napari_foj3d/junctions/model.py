@@ -4,7 +4,6 @@ A patch spans -1..1 along each axis. Plane `l` is a row (nz, ny, nx, offset), an
 signed distance from it is n·v - offset. Bit `l` of a sector's index is set on its positive side.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -26,8 +25,9 @@ WALSH = np.array(
 FAR = 1000.0
 #: The decay rates of Adam's two moments, and the guard of its division.
 BETA_1, BETA_2, ADAM_EPSILON = 0.5, 0.99, 1e-10
-#: The width of the averaging window, in half patches.
-WINDOW_SIGMA = 0.7
+#: The width of the averaging window, in half patches; the first refinement step, in voxels; and
+#: the ratio of each step to the last. benchmarks/fit_field.py fits them again.
+WINDOW_SIGMA, FIRST_STEP, STEP_RATIO = 0.7, 0.8, 0.85
 
 
 class Model(NamedTuple):
@@ -86,7 +86,7 @@ def schedule(params: Params) -> np.ndarray:
     if params.method == "paper":
         length = np.full(len(steps), 0.02)
     else:
-        length = 0.8 * voxel_width(params) * 0.85**steps
+        length = FIRST_STEP * voxel_width(params) * STEP_RATIO**steps
     ramp = (steps + 1) / max(len(steps), 1)
     columns = length, ramp * params.lambda_boundary, ramp * params.lambda_color
     return np.stack(columns, axis=1).astype(np.float32)
@@ -127,11 +127,6 @@ class Fits:
     @property
     def channels(self) -> int:
         return (self.table.shape[1] - 17) // 9
-
-    @classmethod
-    def join(cls, parts: Sequence[Self]) -> Self:
-        origins = np.concatenate([part.origins for part in parts])
-        return cls(origins, np.concatenate([part.table for part in parts]))
 
     def __len__(self) -> int:
         return len(self.origins)

@@ -20,6 +20,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "lambda_boundary": 0.1,
         "lambda_color": 0.001,
     },
+    "cell": {"method": "cell", "patch_size": 9, "regions": 2, "delta": 0.15, "detail": 1.0},
 }
 
 
@@ -43,58 +44,67 @@ class Params(BaseModel):
     patch_size: int = _setting(
         10, 4, 32, "Patch size",
         "Width in voxels of the cube that one junction explains. Larger removes more noise; "
-        "smaller follows tighter curves and smaller particles.",
+        "smaller follows tighter curves and smaller particles. Under cell, it counts in each "
+        "scale's own voxels: 24 Å at the coarse scale and 10 Å at the fine one.",
     )  # fmt: skip
     stride: int = _setting(
         3, 1, 32, "Stride",
         "Voxels between neighbouring patches, at most the patch size. Smaller is smoother; "
-        "halving it takes up to eight times as long.",
+        "halving it takes up to eight times as long. Under cell, this is the coarse scale's; the "
+        "fine scale's is half as wide again.",
     )  # fmt: skip
     regions: int = _setting(
         3, 1, 8, "Regions M",
         "How many areas of a patch get a grey level of their own. Three suit membranes; "
-        "more follow crowded corners, and more of the noise.",
+        "more follow crowded corners, and more of the noise. Under cell, it acts on both scales.",
     )  # fmt: skip
     eta: float = _setting(
         0.05, 0.001, 1, "Edge width η",
         "How soft the edges of the denoised volume are, in half patch widths. "
-        "Raise it for blurry or oversampled data.",
+        "Raise it for blurry or oversampled data. Under cell, it acts on both scales.",
     )  # fmt: skip
     delta: float = _setting(
         0.1, 0.001, 1, "Line width δ",
-        "How thick the lines of the boundary map are, in half patch widths.",
+        "How thick the lines of the boundary map are, in half patch widths. "
+        "Under cell, the map comes from the coarse scale.",
     )  # fmt: skip
     strength: float = _setting(
         1.0, 0, 10, "Strength",
         "How far above the noise a structure must stand to be kept. Higher gives cleaner ice "
-        "and loses faint densities; 0 keeps every fit.",
+        "and loses faint densities; 0 keeps every fit. Under cell, it acts on both scales.",
     )  # fmt: skip
     detail: float = _setting(
         0.0, 0, 2, "Detail",
         "Gives back fine texture that stands above the noise but that flat regions cannot "
-        "describe. 0 is off, 1 is balanced, more is grainier.",
+        "describe. 0 is off, 1 is balanced, more is grainier. Under cell, it mixes in the "
+        "filtered data of both scales.",
     )  # fmt: skip
     init_iterations: int = _setting(
         1, 1, 100, "Search rounds",
-        "How many times the search for each patch's three planes goes round.",
+        "How many times the search for each patch's three planes goes round. "
+        "Under cell, it acts on both scales.",
     )  # fmt: skip
     refine_iterations: int = _setting(
         6, 0, 1000, "Refine steps",
-        "Gradient steps that place the planes to a fraction of a voxel.",
+        "Gradient steps that place the planes to a fraction of a voxel. Under cell, this is the "
+        "coarse scale's number; the fine scale takes two thirds as many.",
     )  # fmt: skip
     lambda_boundary: float = _setting(
         0.0, 0, 100, "Agree on edges λB",
-        "Pulls each patch's planes toward those of its neighbours. Slower when above 0.",
+        "Pulls each patch's planes toward those of its neighbours. Slower when above 0. "
+        "Under cell, it acts on the coarse scale.",
     )  # fmt: skip
     lambda_color: float = _setting(
         0.0, 0, 100, "Agree on greys λC",
-        "Pulls each patch's grey levels toward those of its neighbours. Slower when above 0.",
+        "Pulls each patch's grey levels toward those of its neighbours. Slower when above 0. "
+        "Under cell, it acts on the coarse scale.",
     )  # fmt: skip
-    method: Literal["tuned", "paper"] = Field(
+    method: Literal["tuned", "paper", "cell"] = Field(
         "tuned",
         title="Method",
         description="'paper' searches, fits and averages as published; 'tuned' is faster and "
-        "gives a cleaner volume and boundary map.",
+        "gives a cleaner volume and boundary map; 'cell' undoes the CTF's loss of contrast and "
+        "fits at two scales, for cryo-electron tomograms.",
     )
 
     def __init__(self, /, **settings: Any) -> None:
@@ -116,7 +126,7 @@ class Params(BaseModel):
 
     @classmethod
     def preset(cls, name: str) -> Self:
-        """The settings called "fast", "default", "best" or "paper"."""
+        """The settings called "cell", "fast", "default", "best" or "paper"."""
         if name not in PRESETS:
             raise InputError(f"unknown preset {name!r}; choose from {', '.join(PRESETS)}")
         return cls(**PRESETS[name])

@@ -12,10 +12,9 @@ from ..junctions.lattice import Box, box_between, shape_of
 from ..junctions.model import Shape
 from ..junctions.params import Params
 from ..pipeline.api import checked, denoise_box
-from ..pipeline.plan import Plan
+from ..pipeline.planner import Planner
 from ..pipeline.run import Compute
 from ..pipeline.source import Array, Source
-from ..pipeline.survey import Survey
 from ..pipeline.tiles import parse_memory
 from .curves import Curves
 from .shells import Shells
@@ -43,12 +42,12 @@ def fsc(
     denoised half against the raw other one). Large volumes are averaged over soft-edged blocks.
     """
     compute = Compute(device, backend, parse_memory(max_memory))
-    halves, settings = [Source.of(even), Source.of(odd)], checked(params) if denoise else None
-    return deque(correlate(halves, voxel_size, settings, compute), 1)[0][1]
+    halves = [Source.of(half, voxel_size=voxel_size) for half in (even, odd)]
+    return deque(correlate(halves, checked(params) if denoise else None, compute), 1)[0][1]
 
 
 def correlate(
-    halves: list[Source], voxel_size: Any, params: Params | None, compute: Compute
+    halves: list[Source], params: Params | None, compute: Compute
 ) -> Generator[tuple[float, Curves], None, None]:
     """The share that is done, and the curves so far, after each block."""
     shape = halves[0].shape
@@ -56,14 +55,12 @@ def correlate(
         raise InputError(f"the half maps differ in shape: {shape} and {halves[1].shape}")
     if sorted(shape)[1] < 8:
         raise InputError(f"the half maps, of shape {shape}, are too small for shells")
-    size = np.broadcast_to(1.0 if voxel_size is None else voxel_size, 3).astype(float)
-    if not (np.isfinite(size) & (size > 0)).all():
-        raise InputError(f"a voxel size must be positive, not {voxel_size}")
+    spacing = halves[0].spacing
     boxes = _blocks(shape, compute.memory)
-    shells, plans = Shells(shape_of(boxes[0]), tuple(size)), []
+    shells, plans = Shells(shape_of(boxes[0]), spacing or (1.0, 1.0, 1.0)), []
     if params is not None:
         engine = compute.backends()[0]
-        plans = [Plan.of(Survey(half, engine), params, engine) for half in halves]
+        plans = [Planner(half, engine).plan(params, engine) for half in halves]
     pairs = _PAIRS if plans else {"raw": _PAIRS["raw"]}
     sums: dict[tuple[int, int], Any] = defaultdict(float)
     for done, box in enumerate(boxes, 1):
@@ -77,7 +74,7 @@ def correlate(
         }
         # Blocks that overlap share voxels, which must not count twice.
         independent = min(done, done / len(boxes) * np.prod(shape) / np.prod(shape_of(box)))
-        unit = "voxel" if voxel_size is None else "Å"
+        unit = "voxel" if spacing is None else "Å"
         yield (
             done / len(boxes),
             Curves(shells.frequency, curves, shells.samples * independent, unit),

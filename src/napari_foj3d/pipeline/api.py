@@ -9,9 +9,9 @@ from ..errors import InputError
 from ..junctions.lattice import Box, shape_of, whole, within
 from ..junctions.params import Params
 from .plan import Plan
+from .planner import Planner
 from .run import Compute, denoise_on_worker
-from .source import Array, Source, is_dask
-from .survey import Survey
+from .source import Array, Source, VoxelSize, is_dask
 from .tiles import parse_memory
 
 
@@ -29,6 +29,7 @@ def denoise(
     data: Array,
     params: Params | None = None,
     *,
+    voxel_size: VoxelSize = None,
     device: str = "auto",
     backend: str = "auto",
     channel_axis: int | None = None,
@@ -45,6 +46,8 @@ def denoise(
         `client`; only a small sample is computed at once.
     params
         None means `Params()`.
+    voxel_size
+        In Å: one number, or (z, y, x). Only the "cell" preset needs it.
     device
         "auto", "cpu", "cuda", "cuda:N" or "mps"; several with commas, or "all" GPUs.
     backend
@@ -63,10 +66,10 @@ def denoise(
     >>> denoise(np.full((12, 12, 12), 7)).denoised.max()
     np.float32(7.0)
     """
-    source, params = Source.of(data, channel_axis), checked(params)
+    source, params = Source.of(data, channel_axis, voxel_size=voxel_size), checked(params)
     compute = Compute(device, backend, parse_memory(max_memory), client)
     local = compute.backends(source.channels)[0]
-    plan = Plan.of(Survey(source, local), params, local)
+    plan = Planner(source, local).plan(params, local)
     if is_dask(source.data) and client is None:
         denoised, boundaries = _lazily(source, plan, compute)
     else:
@@ -97,7 +100,7 @@ def _lazily(source: Source, plan: Plan, compute: Compute) -> tuple[Array, Array]
     import dask
     import dask.array as da
 
-    boxes = plan.tiles(whole(source.shape), compute.memory, 160)
+    boxes = plan.tiles(whole(source.shape), compute.memory, 160, shipped=True)
     grid = [len({box[axis].start for box in boxes}) for axis in range(3)]
     denoised, boundaries = np.empty((2, len(boxes)), object)
     shared = dask.delayed(plan, traverse=False)

@@ -13,10 +13,12 @@ from ..junctions.lattice import whole
 from ..junctions.model import Fits
 from ..junctions.params import Params, fit_settings
 from .api import checked
-from .plan import Plan
+from .field_plan import FieldPlan
+from .planner import Planner
 from .run import Compute
-from .source import Array, Source
-from .survey import Scaling, Survey
+from .source import Array, Source, VoxelSize
+from .survey import UNSCALED, Survey
+from .tiles import Block
 
 #: The probe's size against the noise: large enough to step over the search's discrete choices.
 _PROBE = 0.25
@@ -29,6 +31,7 @@ def auto_params(
     data: Array,
     params: Params | None = None,
     *,
+    voxel_size: VoxelSize = None,
     device: str = "auto",
     backend: str = "auto",
     channel_axis: int | None = None,
@@ -39,13 +42,16 @@ def auto_params(
     a small patch needs it, and the regions are raised to 8 where that lowers the error. The same
     data always give the same answer.
     """
-    source = Source.of(data, channel_axis)
+    source = Source.of(data, channel_axis, voxel_size=voxel_size)
     engine = Compute(device, backend).backends(source.channels)[0]
-    return choose(Survey(source, engine), checked(params), engine)
+    return choose(Planner(source, engine), checked(params), engine)
 
 
-def choose(survey: Survey, start: Params, backend: Backend, fixed: Collection[str] = ()) -> Params:
+def choose(
+    planner: Planner, start: Params, backend: Backend, fixed: Collection[str] = ()
+) -> Params:
     """Descend one setting at a time on the estimated error, leaving those named in `fixed`."""
+    survey = planner.survey
     if not any(np.ptp(block) for block in survey.blocks):
         return start
     risk = _Risk(survey, backend)
@@ -104,13 +110,13 @@ class _Risk:
         return float((risk * self.masks[index])[:, *inside].sum(dtype=np.float64))
 
     def _denoise(self, params: Params, index: int, amount: float) -> np.ndarray:
-        block = self.blocks[index] + np.float32(amount) * self.probes[index]
-        unscaled = Scaling(np.zeros((1, 1, 1, 1)), np.ones((1, 1, 1, 1)))
-        plan = Plan.of(self.survey, params, self.backend)
-        plan = replace(plan, shape=block.shape[1:], scaling=unscaled)
+        values = self.blocks[index] + np.float32(amount) * self.probes[index]
+        plan = FieldPlan.of(self.survey, params, self.backend)
+        plan = replace(plan, shape=values.shape[1:], scaling=UNSCALED)
         box, key = whole(plan.shape), (fit_settings(params), index, amount)
+        block = Block(box, values)
         if key not in self._fits:
-            self._fits[key] = plan.fit(block, box, plan.lattice.origins(box), self.backend)
+            self._fits[key] = plan.fit(block, box, plan.origins(box), self.backend)
         return plan.finish(block, self._fits[key], box, self.backend).denoised
 
 

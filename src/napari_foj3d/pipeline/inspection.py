@@ -1,21 +1,24 @@
 """The junction behind one voxel, in the data's own coordinates and units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import InputError
 from ..junctions.backend import Backend
 from ..junctions.field import shrinkage
-from ..junctions.lattice import Box, box_between
+from ..junctions.lattice import Box, box_between, corner, shape_of
 from ..junctions.model import SECTOR_ORDER, voxel_width
 from ..junctions.params import Params
 from .api import checked
-from .plan import Plan
+from .cell.plan import CellPlan
+from .field_plan import FieldPlan
+from .planner import Planner
 from .run import Compute
-from .source import Array, Source
-from .survey import Survey
+from .source import Array, Source, VoxelSize
+from .survey import Scaling
+from .tiles import Block
 
 
 @dataclass(frozen=True)
@@ -41,39 +44,77 @@ def junction_at(
     voxel: Sequence[int],
     params: Params | None = None,
     *,
+    voxel_size: VoxelSize = None,
     device: str = "auto",
     backend: str = "auto",
     channel_axis: int | None = None,
 ) -> Junction:
     """The fit, as `denoise` makes it, of the patch whose centre is nearest to `voxel`.
 
-    The result has `box`, `normals`, `offsets`, `vertex`, `values`, `regions` and `kept`.
+    The result has `box`, `normals`, `offsets`, `vertex`, `values`, `regions` and `kept`. Under
+    the "cell" preset, which needs `voxel_size`, it is a junction of the coarse scale.
     """
-    source = Source.of(data, channel_axis)
+    source = Source.of(data, channel_axis, voxel_size=voxel_size)
     if len(voxel) != len(source.axes):
         raise InputError(f"a voxel here has {len(source.axes)} coordinates, not {len(voxel)}")
     engine = Compute(device, backend).backends(source.channels)[0]
-    return inspect(Survey(source, engine), (0, *voxel)[-3:], checked(params), engine)
+    return inspect(Planner(source, engine), (0, *voxel)[-3:], checked(params), engine)
 
 
-def inspect(survey: Survey, voxel: Sequence[int], params: Params, backend: Backend) -> Junction:
-    plan, at = Plan.of(survey, params.replace(detail=0), backend), np.array(voxel, int)
-    if ((at < 0) | (at >= plan.shape)).any():
-        raise InputError(f"voxel {tuple(at.tolist())} is outside the volume, of shape {plan.shape}")
+def inspect(planner: Planner, voxel: Sequence[int], params: Params, backend: Backend) -> Junction:
+    source, at = planner.source, np.array(voxel, int)
+    if ((at < 0) | (at >= source.shape)).any():
+        raise InputError(
+            f"voxel {tuple(at.tolist())} is outside the volume, of shape {source.shape}"
+        )
+    plan = planner.plan(params.replace(detail=0), backend)
+    if isinstance(plan, CellPlan):
+        junction = _coarse_junction(plan, source, at, backend)
+    else:
+        junction = _nearest(plan, plan.read(source.read, box_between(at, at + 1)), at, backend)
+    has_channels = source.channel_axis is not None
+    return junction if has_channels else replace(junction, values=junction.values[:, 0])
+
+
+def _nearest(plan: FieldPlan, block: Block, at: np.ndarray, backend: Backend) -> Junction:
     box, half = box_between(at, at + 1), (np.array(plan.lattice.patch) - 1) / 2
-    block = plan.scaling.normalise(survey.source.read(plan.reach(box)))
-    fits = plan.fit(block, box, plan.lattice.origins(plan.fitted(box)), backend)
+    fits, params = plan.fit(block, box, plan.origins(box), backend), plan.params
     nearest = int(np.argmin(((fits.origins + half - at) ** 2).sum(axis=1)))
     origin, planes = fits.origins[nearest], fits.planes[nearest].astype(np.float64)
     normals = planes[:, :3]
     offsets = planes[:, 3] / voxel_width(params) + normals @ (origin + half)
-    values = plan.scaling.restore(fits.values[nearest].T[:, None, None])[:, 0, 0].T
     return Junction(
         box_between(origin, origin + plan.lattice.patch),
         normals,
         offsets,
         np.linalg.solve(normals, offsets) if abs(np.linalg.det(normals)) > 1e-3 else None,
-        values[:, 0] if survey.source.channel_axis is None else values,
+        plan.scaling.restore(fits.values[nearest].T[:, None, None])[:, 0, 0].T,
         np.minimum(np.argsort(SECTOR_ORDER), params.regions),
         float(shrinkage(fits.explained, params.strength * plan.levels.threshold)[nearest]),
+    )
+
+
+def _coarse_junction(plan: CellPlan, source: Source, at: np.ndarray, backend: Backend) -> Junction:
+    """The coarse field's junction, on the volume's own grid."""
+    mixer = plan.mixer
+    ratios = np.divide(mixer.grids.coarse.spacing, mixer.grids.native.spacing)
+    units = Scaling(np.full((1, 1, 1, 1), mixer.centre), np.full((1, 1, 1, 1), mixer.unit))
+    field = replace(plan.coarse_field.plan, scaling=units)
+    voxel = np.minimum((at + 0.5) // ratios, np.subtract(field.shape, 1)).astype(int)
+    data, _ = plan.coarse_scale.read(
+        source.read, field.covered(box_between(voxel, voxel + 1)), backend
+    )
+    junction = _nearest(field, data, voxel, backend)
+
+    shift = (ratios - 1) / 2  # a coarse position p lies at the voxel `ratios * p + shift`
+    normals = junction.normals / ratios
+    lengths = np.linalg.norm(normals, axis=1)
+    start = corner(junction.box) * ratios
+    stop = np.minimum(start + shape_of(junction.box) * ratios, plan.shape)
+    return replace(
+        junction,
+        box=box_between(np.rint(start), np.rint(stop)),
+        normals=normals / lengths[:, None],
+        offsets=(junction.offsets + normals @ shift) / lengths,
+        vertex=None if junction.vertex is None else ratios * junction.vertex + shift,
     )

@@ -17,7 +17,7 @@ from ..junctions.lattice import Box
 from .devices import describe, open_backends, parse_devices
 from .plan import LONGEST_SIDE, Plan
 from .source import Source
-from .tiles import DEFAULT_MEMORY, Tile
+from .tiles import DEFAULT_MEMORY, Block, Tile
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,9 @@ class Compute:
     def tiles(self, plan: Plan, box: Box, longest: int = LONGEST_SIDE) -> list[Box]:
         """Tiles such that all those in this process at one time fit the budget."""
         if self.client is not None:  # the client holds only each tile's input and result
-            return plan.tiles(box, 4 * self.memory // max(self._in_flight(), 4), min(longest, 160))
-        return plan.tiles(box, self.memory // len(self.backends(len(plan.scaling.centre))), longest)
+            budget = 4 * self.memory // max(self._in_flight(), 4)
+            return plan.tiles(box, budget, min(longest, 160), shipped=True)
+        return plan.tiles(box, self.memory // len(self.backends(plan.channels)), longest)
 
     def run(self, source: Source, plan: Plan, boxes: Iterable[Box]) -> Generator[Tile, None, None]:
         """Yield the tiles as they finish. Close the iterator, or set `stop`, to end it early."""
@@ -62,7 +63,7 @@ class Compute:
         if len(backends) == 1:
             for box in boxes:
                 self.check_cancelled()
-                yield plan.denoise(source.read(plan.reach(box)), box, backends[0])
+                yield plan.denoise(source.read, box, backends[0])
             return
         idle: SimpleQueue[Backend] = SimpleQueue()
         for backend in backends:
@@ -71,7 +72,7 @@ class Compute:
         def work(box: Box) -> Tile:
             backend = idle.get()
             try:
-                return plan.denoise(source.read(plan.reach(box)), box, backend)
+                return plan.denoise(source.read, box, backend)
             finally:
                 idle.put(backend)
 
@@ -98,7 +99,9 @@ class Compute:
 
 
 def denoise_on_worker(plan: Plan, raw: np.ndarray, box: Box, device: str, backend: str) -> Tile:
-    return plan.denoise(raw, box, open_backends(device, backend, len(raw))[0])
+    """`raw` is the input over the reach of `box`."""
+    read = Block(plan.reach(box), raw).over
+    return plan.denoise(read, box, open_backends(device, backend, len(raw))[0])
 
 
 def _as_finished(

@@ -1,5 +1,6 @@
 """Any array as K channels of (z, y, x), read box by box."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +9,12 @@ import numpy as np
 from ..errors import InputError
 from ..junctions.lattice import Box, box_between, corner, shape_of
 from ..junctions.model import Shape
+from .mapped import in_memory
 
 #: Anything with `shape`, `dtype` and slicing: NumPy, memory-mapped, Dask, Zarr and so on.
 Array = Any
+#: In Å: one number, or one for each of z, y and x. None is unknown.
+VoxelSize = float | Sequence[float] | None
 
 
 def as_array(data: Any) -> Array:
@@ -26,6 +30,19 @@ def as_array(data: Any) -> Array:
     return data
 
 
+def three_sizes(voxel_size: VoxelSize) -> tuple[float, ...] | None:
+    """A checked voxel size as (z, y, x)."""
+    if voxel_size is None:
+        return None
+    try:
+        sizes = np.broadcast_to(np.asarray(voxel_size, float), 3)
+    except (TypeError, ValueError):
+        raise InputError(f"a voxel size is one number or three, not {voxel_size!r}") from None
+    if not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise InputError(f"a voxel size must be positive, not {voxel_size}")
+    return tuple(sizes.tolist())
+
+
 def is_dask(data: Array) -> bool:
     return hasattr(data, "__dask_graph__")
 
@@ -34,16 +51,24 @@ def is_dask(data: Array) -> bool:
 class Source:
     """A volume or an image inside `data`, which is never changed or read as a whole.
 
-    `frame` has an index for each axis that is held fixed, and None for the others.
+    `frame` has an index for each axis that is held fixed, and None for the others. `voxel_size`
+    is (z, y, x) in Å before binning, where it is known.
     """
 
     data: Array
     frame: tuple[int | None, ...]
     channel_axis: int | None = None
     binning: int = 1
+    voxel_size: tuple[float, ...] | None = None
 
     @classmethod
-    def of(cls, data: Any, channel_axis: int | None = None, binning: int = 1) -> "Source":
+    def of(
+        cls,
+        data: Any,
+        channel_axis: int | None = None,
+        binning: int = 1,
+        voxel_size: VoxelSize = None,
+    ) -> "Source":
         data = as_array(data)
         ndim = len(data.shape)
         if channel_axis is not None and not -ndim <= channel_axis < ndim:
@@ -51,10 +76,12 @@ class Source:
         if ndim - (channel_axis is not None) not in (2, 3):
             raise InputError(f"expected a 3D volume or a 2D image, not shape {tuple(data.shape)}")
         axis = None if channel_axis is None else channel_axis % ndim
-        return cls(data, (None,) * ndim, axis, binning)
+        return cls(data, (None,) * ndim, axis, binning, three_sizes(voxel_size))
 
     def same_as(self, other: Any) -> bool:
-        mine, theirs = ((id(s.data), s.frame, s.channel_axis, s.binning) for s in (self, other))
+        mine, theirs = (
+            (id(s.data), s.frame, s.channel_axis, s.binning, s.voxel_size) for s in (self, other)
+        )
         return mine == theirs
 
     @property
@@ -70,6 +97,11 @@ class Source:
     def factors(self) -> np.ndarray:
         """The binning of z, y and x; an axis that is too short keeps its voxels."""
         return np.where(np.array(self._full_shape) < self.binning, 1, self.binning)
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        """The voxel size after binning."""
+        return self.voxel_size and tuple((self.factors * self.voxel_size).tolist())
 
     @property
     def shape(self) -> Shape:
@@ -97,12 +129,13 @@ class Source:
     def read(self, box: Box) -> np.ndarray:
         """(K, z, y, x), in the data's own units."""
         if self.binning == 1:
-            return np.asarray(self.lazy(box))
+            return in_memory(np.asarray(self.lazy(box)))
         factors, shape = self.factors, shape_of(box)
         binned = np.empty((self.channels, *shape), np.result_type(self.data.dtype, np.float32))
         for z in range(0, shape[0], 8):  # in slabs, so that memory follows the binned size
             start, size = corner(box) + (z, 0, 0), np.array([min(8, shape[0] - z), *shape[1:]])
-            slab = np.asarray(self.lazy(box_between(start * factors, (start + size) * factors)))
+            unbinned = box_between(start * factors, (start + size) * factors)
+            slab = in_memory(np.asarray(self.lazy(unbinned)))
             bins = slab.reshape(self.channels, *np.column_stack([size, factors]).ravel())
             with np.errstate(invalid="ignore"):
                 binned[:, z : z + 8] = bins.sum(2, dtype=np.float64).sum(3).sum(4) / factors.prod()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
@@ -12,7 +12,7 @@ from ..junctions.backend import Backend
 from ..junctions.detail import block_spectra, robust_power
 from ..junctions.field import Levels, fit, render
 from ..junctions.lattice import Box, Lattice, box_between, whole
-from ..junctions.model import Model, schedule
+from ..junctions.model import Fits, Model, Shape, schedule
 from ..junctions.params import Params, fit_settings
 from .source import Source
 from .tiles import split
@@ -50,26 +50,39 @@ class Scaling(NamedTuple):
         return np.add(result, self.centre, out=result, casting="unsafe")
 
 
+#: For data that are normalised already.
+UNSCALED = Scaling(np.zeros((1, 1, 1, 1)), np.ones((1, 1, 1, 1)))
+
+
 class Survey:
     """The sample of one volume, and what has been measured on it so far."""
 
-    def __init__(self, source: Source, backend: Backend) -> None:
-        self.source = source
-        raw = _sample(source, backend)
-        #: Where each block holds measurements, not padding or NaN.
-        self.masks = [_measured(block) for block in raw]
-        if sum(mask.mean() for mask in self.masks) < 0.02 * len(raw):
-            self.masks = [np.isfinite(block).all(axis=0) for block in raw]
-        self.scaling = _scaling(raw, self.masks)
-        self.blocks = [self.scaling.normalise(block) for block in raw]
-        self._levels: dict[Params, Levels] = {}
+    def __init__(
+        self, shape: Shape, scaling: Scaling, blocks: list[np.ndarray], masks: list[np.ndarray]
+    ) -> None:
+        """`blocks` are normalised and of one shape; `masks` say where they hold measurements."""
+        self.shape, self.scaling, self.blocks, self.masks = shape, scaling, blocks, masks
+        self._fits: dict[Params, tuple[Fits, Fits, Model]] = {}
         self._residual_spectra: np.ndarray | None = None
 
-    def levels(self, params: Params, backend: Backend) -> Levels:
+    @classmethod
+    def of(cls, source: Source, backend: Backend) -> Self:
+        raw = _sample(source, backend)
+        masks = [_measured(block) for block in raw]
+        if sum(mask.mean() for mask in masks) < 0.02 * len(raw):
+            masks = [np.isfinite(block).all(axis=0) for block in raw]
+        scaling = _scaling(raw, masks)
+        return cls(source.shape, scaling, [scaling.normalise(block) for block in raw], masks)
+
+    def fits(self, params: Params, backend: Backend) -> tuple[Fits, Fits, Model]:
+        """Patches from all over the sample, before and after refinement."""
         key = fit_settings(params).replace(stride=1, lambda_boundary=0, lambda_color=0)
-        if key not in self._levels:
-            self._levels[key] = self._measure_levels(key, backend)
-        return self._levels[key]
+        if key not in self._fits:
+            self._fits[key] = self._fit_sample(key, backend)
+        return self._fits[key]
+
+    def levels(self, params: Params, backend: Backend) -> Levels:
+        return Levels.measure(*self.fits(params, backend))
 
     def smooth(self, block: np.ndarray, params: Params, backend: Backend) -> np.ndarray:
         """The junctions' result on one block of the sample."""
@@ -100,7 +113,7 @@ class Survey:
         spectra = spectra[np.isfinite(spectra[:, 0])]
         return spectra if len(spectra) >= 20 else np.concatenate(list(map(block_spectra, volumes)))
 
-    def _measure_levels(self, params: Params, backend: Backend) -> Levels:
+    def _fit_sample(self, params: Params, backend: Backend) -> tuple[Fits, Fits, Model]:
         shape = self.blocks[0].shape[1:]
         lattices = (
             Lattice(shape, params.patch_size, stride) for stride in range(1, max(shape) + 1)
@@ -114,7 +127,12 @@ class Survey:
         varied = searched.variation > 0
         searched = searched[varied & clean if (varied & clean).sum() >= 20 else varied]
         refined = backend.refine(stack, searched, model, schedule(params))
-        return Levels.measure(searched, refined, model)
+        return searched, refined, model
+
+
+def spread_evenly(count: int) -> np.ndarray:
+    """Points in the unit cube that leave no large gap: a low-discrepancy sequence."""
+    return (0.5 + np.outer(np.arange(count), 1.2207440846 ** -np.arange(1.0, 4))) % 1
 
 
 def _all_true(mask: np.ndarray, origins: np.ndarray, lattice: Lattice) -> np.ndarray:
@@ -141,11 +159,9 @@ def _sample(source: Source, backend: Backend) -> list[np.ndarray]:
             if values.size and values.min() < values.max():
                 yield block
 
-    # A low-discrepancy sequence; if it finds nothing, every part of the volume is looked at.
-    spread = (0.5 + np.outer(np.arange(25 * _BLOCKS), 1.2207440846 ** -np.arange(1.0, 4))) % 1
-    starts = (spread * (shape - size + 1)).astype(int)
+    starts = (spread_evenly(25 * _BLOCKS) * (shape - size + 1)).astype(int)
     blocks = list(islice(varied(box_between(s, s + size) for s in starts), _BLOCKS))
-    if not blocks:
+    if not blocks:  # then every part of the volume is looked at
         parts = split(whole(source.shape), np.maximum(size - 1, 1))
         ends = (np.maximum([side.stop for side in part], size) for part in parts)
         blocks = list(islice(varied(box_between(end - size, end) for end in ends), _BLOCKS))

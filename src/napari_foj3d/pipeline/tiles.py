@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..junctions.lattice import Box
+from ..junctions.lattice import Box, holds, within
 
 DEFAULT_MEMORY = 2 * 10**9
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
@@ -20,6 +20,20 @@ class Tile(NamedTuple):
     box: Box
     denoised: np.ndarray  # (K, z, y, x)
     boundaries: np.ndarray  # (z, y, x)
+
+
+class Block(NamedTuple):
+    """Voxels that know where they lie."""
+
+    box: Box
+    values: np.ndarray  # (z, y, x), or (K, z, y, x)
+
+    def over(self, box: Box) -> np.ndarray:
+        """A view of the values in `box`."""
+        if not holds(self.box, box):
+            raise IndexError(f"{box} reaches beyond {self.box}")
+        channels = [slice(None)] * (self.values.ndim - 3)
+        return self.values[*channels, *within(box, self.box)]
 
 
 def split(box: Box, most: Sequence[int] | np.ndarray) -> list[Box]:

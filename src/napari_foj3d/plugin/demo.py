@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QApplication
 
 def open_demo() -> tuple[Any, Any]:
     viewer = napari.Viewer(title="napari-foj3d demo")
-    viewer.open_sample("napari-foj3d", "tomogram")
+    viewer.open_sample("napari-foj3d", "cell")
     panel = viewer.window.add_plugin_dock_widget("napari-foj3d", "Denoise")[1]
     QApplication.processEvents()  # let the dock take its place before the view is fitted
     viewer.reset_view()

@@ -1,4 +1,4 @@
-"""The reader, the writer and the sample, and the link between a layer and a file's facts."""
+"""The reader, the writer and the samples, and the link between a layer and a file's facts."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -13,7 +13,7 @@ from ..io.outputs import check_output
 from ..io.volume import Volume, angstroms_in, valid_size
 from ..io.volumes import check_volume_output, read_volume, save, three_axes, volume_suffix
 from ..pipeline.source import Array
-from ..simulation.tomogram import SAMPLE_VOXEL_SIZE, sample_tomogram
+from ..simulation import samples
 
 #: In a layer's metadata: the `Volume` that it came from, without data, and that volume's file.
 FACTS, INPUT = "foj3d_facts", "foj3d_input"
@@ -45,8 +45,12 @@ def _read_cloud(path: str) -> list[LayerData]:
     return [(points, options, "points")]
 
 
-def sample() -> list[LayerData]:
-    return [image_layer(Volume(sample_tomogram(), SAMPLE_VOXEL_SIZE), "tomogram")]
+def sample_cell() -> list[LayerData]:
+    return [image_layer(Volume(samples.sample_cell(), samples.CELL_VOXEL_SIZE), "cell")]
+
+
+def sample_shapes() -> list[LayerData]:
+    return [image_layer(Volume(samples.sample_shapes(), samples.SHAPES_VOXEL_SIZE), "tomogram")]
 
 
 def image_layer(volume: Volume, name: str, path: Path | None = None) -> LayerData:

@@ -1,6 +1,7 @@
 """The Half-map FSC widget."""
 
 from collections.abc import Generator
+from dataclasses import replace
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -18,7 +19,6 @@ from ..metrics.api import common_voxel_size, correlate
 from ..metrics.curves import EXPLANATION, LABELS, THRESHOLDS, Curves
 from .controls import ParamControls, button, note
 from .denoiser.selection import CURRENT, Selection
-from .files import voxel_size
 from .panel import Panel
 from .plot import Plot
 
@@ -55,12 +55,13 @@ class FscPanel(Panel):
         layers = [self.picked(self.even), self.odd.layer]
         if layers[1] is None or layers[1] is layers[0]:
             raise InputError("Pick two different layers, one for each half map.")
-        halves = [Selection.of(self.viewer, layer, CURRENT, 1).source for layer in layers]
-        size, compute = common_voxel_size([voxel_size(layer) for layer in layers]), self.compute()
+        sources = [Selection.of(self.viewer, layer, CURRENT, 1).source for layer in layers]
+        size, compute = common_voxel_size([half.voxel_size for half in sources]), self.compute()
+        halves = [replace(half, voxel_size=size) for half in sources]
         params = self.controls.params if self.denoise.isChecked() else None
 
         def task(stop: Event) -> Generator[Any, None, None]:
-            return correlate(halves, size, params, compute(stop))
+            return correlate(halves, params, compute(stop))
 
         self.launch(task, self._show, layers, lambda: self.say(f"Done in {self.elapsed()}."))
         self.say("Correlating, block by block…")

@@ -7,10 +7,9 @@ import numpy as np
 
 from ..junctions.lattice import whole
 from ..junctions.params import Params
-from ..pipeline.plan import Plan
+from ..pipeline.planner import Planner
 from ..pipeline.run import Compute
 from ..pipeline.source import Source
-from ..pipeline.survey import Survey
 
 GRID, PADDING = 256, 10
 
@@ -24,7 +23,7 @@ def brightest_voxels(
     counts = np.zeros((GRID,) * 3, np.float32)
     np.add.at(counts, tuple(((points - low) / size).astype(int).T), 1)
     source, backend, density = Source.of(counts), compute.backends()[0], np.empty_like(counts)
-    plan = Plan.of(Survey(source, backend), params, backend)
+    plan = Planner(source, backend).plan(params, backend)
     boxes = compute.tiles(plan, whole(counts.shape), 128)
     with closing(compute.run(source, plan, boxes)) as tiles:
         for done, tile in enumerate(tiles, 1):

@@ -14,6 +14,7 @@ from ..junctions.params import Params
 from . import grid
 from .spacing import density_around, measure_spacing
 
+# benchmarks/fit_points.py fits the next four constants again.
 #: A voxel's width in point spacings: a sheet then has a little over one point in each voxel.
 _VOXEL = 1.15
 #: A point whose neighbours lie this much further off than the surface's is not worth a fit.

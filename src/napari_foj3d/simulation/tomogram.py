@@ -3,10 +3,6 @@
 import numpy as np
 from scipy import fft
 
-from .phantoms import cell
-
-SAMPLE_VOXEL_SIZE = (12.0, 12.0, 12.0)
-
 
 def as_tomogram(
     volume: np.ndarray, snr: float, seed: int = 0, max_tilt: float = 60
@@ -27,8 +23,3 @@ def as_tomogram(
     white = np.random.default_rng(seed).standard_normal(volume.shape, np.float32)
     noise = filtered(white, measured * ramp)
     return clean, clean + noise * np.float32(clean.std() / (noise.std() * np.sqrt(snr)))
-
-
-def sample_tomogram() -> np.ndarray:
-    """The built-in sample, with density dark, as in a real tomogram."""
-    return -as_tomogram(cell((64, 224, 224), seed=4), snr=0.2)[1]

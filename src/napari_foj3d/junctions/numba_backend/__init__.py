@@ -1,7 +1,7 @@
 """The CPU back end: the torch one's fused twin, for one channel, on all cores."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+import math
+from itertools import product
 from threading import Event
 
 import numba
@@ -10,7 +10,9 @@ import numpy as np
 from ..backend import Backend
 from ..candidates import angular_grid, dictionary
 from ..detail import BLOCK, Blocks
+from ..lattice import Box, corner, shape_of
 from ..model import Fits, Model, Shape
+from .convolve import RUN, Taps, convolve
 from .detail import accumulate_detail
 from .lanes import WIDTH
 from .refine import refine
@@ -19,6 +21,8 @@ from .search import coordinate_descent, matching_pursuit
 
 #: Voxel visits in one call of a kernel: about 30 ms, so that cancelling acts at once.
 _CALL_SIZE = 10_000_000
+#: The slices and rows in one call of the convolution, whose input then stays in the cache.
+_SLAB, _STRIP = 32, 48
 _NO_CONSENSUS = np.zeros((0, 0, 0, 0), np.float32)
 
 
@@ -36,7 +40,7 @@ class NumbaBackend(Backend):
         table = np.zeros((len(origins), 26), np.float32)
         method = coordinate_descent if model.paper else matching_pursuit
         choices = angular_grid(model) if model.paper else dictionary(model)
-        self._map(
+        self.in_threads(
             lambda part: method(data, model, choices, rounds, origins[part], table[part]),
             self._parts(len(origins), model.size * rounds * (60 if model.paper else 2)),
         )
@@ -47,8 +51,9 @@ class NumbaBackend(Backend):
         consensus: np.ndarray | None = None,
     ) -> Fits:  # fmt: skip
         (data,) = block
-        table, maps = fits.table.copy(), _NO_CONSENSUS if consensus is None else consensus
-        self._map(
+        table = fits.table.copy()
+        maps = _NO_CONSENSUS if consensus is None else np.ascontiguousarray(consensus)
+        self.in_threads(
             lambda part: refine(data, model, steps, maps, fits.origins[part], table[part]),
             self._parts(len(fits), model.size * (len(steps) + 1)),
         )
@@ -57,8 +62,18 @@ class NumbaBackend(Backend):
     def average(
         self, fits: Fits, values: np.ndarray, weights: np.ndarray, model: Model, shape: Shape
     ) -> np.ndarray:
+        return self._accumulate(fits, values, weights, model, (3, *shape))[:2]
+
+    def superpose(self, fits: Fits, values: np.ndarray, model: Model, shape: Shape) -> np.ndarray:
+        return self._accumulate(fits, values, np.ones(len(fits), np.float32), model, (1, *shape))[0]
+
+    def _accumulate(
+        self, fits: Fits, values: np.ndarray, weights: np.ndarray, model: Model, shape: Shape
+    ) -> np.ndarray:
+        """One layer of sums; or three, of which the first two are divided by the weights."""
         margin = len(model.x)
-        sums = np.zeros((3, shape[0], shape[1], shape[2] + 2 * margin + WIDTH), np.float32)
+        sums = np.zeros((*shape[:3], shape[3] + 2 * margin + WIDTH), np.float32)
+        inside = sums[..., margin : margin + shape[3]]
         windows = np.zeros((4, max(model.shape) + WIDTH), np.float32)
         for row, numbers in zip(windows, (*model.windows(), model.x), strict=True):
             row[: len(numbers)] = numbers
@@ -69,14 +84,16 @@ class NumbaBackend(Backend):
                 self.check_cancelled()
                 batch = origins[part], fits.table[part], values[part], weights[part]
                 accumulate(model, windows, *batch, rows.start, rows.stop, sums)
+            totals = inside[:, :, rows]
+            np.divide(totals[:-1], totals[-1], out=totals[:-1])
 
-        bands = min(2 * self.threads, shape[1])
-        edges = np.linspace(0, shape[1], bands + 1).astype(int).tolist()
-        self._map(add_band, map(slice, edges, edges[1:]))
-        sums = sums[..., margin : margin + shape[2]]
-        return sums[:2] / sums[2]
+        bands = min(2 * self.threads, shape[2])
+        edges = np.linspace(0, shape[2], bands + 1).astype(int).tolist()
+        self.in_threads(add_band, map(slice, edges, edges[1:]))
+        return inside
 
     def restore_detail(self, data: np.ndarray, smooth: np.ndarray, blocks: Blocks) -> np.ndarray:
+        smooth = np.ascontiguousarray(smooth)
         sums = np.zeros((2, data.size), np.float32)
         band = blocks.origins[:, 1] // BLOCK
 
@@ -85,17 +102,26 @@ class NumbaBackend(Backend):
             accumulate_detail(data, smooth, part, sums)
 
         for parity in range(2):  # bands two apart never touch the same voxel
-            self._map(add_band, range(parity, band.max() + 1, 2))
+            self.in_threads(add_band, range(parity, band.max() + 1, 2))
         return smooth + (sums[0] / sums[1]).reshape(data.shape)
+
+    def convolve(self, values: np.ndarray, terms: np.ndarray, box: Box) -> np.ndarray:
+        if values.shape[2] < RUN:  # whole periods of the mirroring leave it as it is
+            periods = math.ceil(RUN / (2 * values.shape[2]))
+            values = np.concatenate([values, values[..., ::-1]] * periods, axis=2)
+        values = np.ascontiguousarray(values)
+        taps, result = Taps.of(terms), np.empty(shape_of(box), np.float32)
+
+        def fill(place: tuple[int, int]) -> None:
+            z, y = place
+            part = result[z : z + _SLAB, y : y + _STRIP]
+            convolve(values, taps, corner(box) + (z, y, 0), part)
+
+        self.in_threads(
+            fill, product(range(0, len(result), _SLAB), range(0, result.shape[1], _STRIP))
+        )
+        return result
 
     def _parts(self, count: int, cost: int) -> list[slice]:
         size = min(_CALL_SIZE // max(cost, 1), count // (4 * self.threads)) // WIDTH * WIDTH + WIDTH
         return [slice(start, start + size) for start in range(0, count, size)]
-
-    def _map(self, work: Callable[..., None], parts: Iterable[object]) -> None:
-        def run(part: object) -> None:
-            self.check_cancelled()
-            work(part)
-
-        with ThreadPoolExecutor(self.threads) as pool:
-            list(pool.map(run, parts))

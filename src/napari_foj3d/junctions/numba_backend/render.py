@@ -14,10 +14,12 @@ def accumulate(
 ) -> None:  # fmt: skip
     """Add into rows `top` to `bottom` of `sums` (3, z, y, x): volume, boundaries and weight.
 
-    Patches may overhang in z and y. Along x, `sums` must hold them with WIDTH to spare, and
-    `windows` (4, L) is padded with zeros likewise: the three axes' weights, then x itself.
+    With one layer of sums, only the volume is added. Patches may overhang in z and y. Along x,
+    `sums` must hold them with WIDTH to spare, and `windows` (4, L) is padded with zeros likewise:
+    the three axes' weights, then x itself.
     """
     _, depth, height, width = sums.shape
+    only_volume = len(sums) == 1
     layer, a = depth * height * width, np.empty(8, np.float32)
     by_eta, by_delta = np.float32(1 / model.eta), np.float32(1 / model.delta)
     for patch in range(len(origins)):
@@ -38,7 +40,8 @@ def accumulate(
                 for j in range(max(0, top - y0), min(len(model.y), bottom - y0)):
                     at = ((z0 + k) * height + y0 + j) * width + x0 + column
                     weight = across * (windows[0, k] * windows[1, j])
-                    _add(sums, 2 * layer + at, weight)
+                    if not only_volume:
+                        _add(sums, 2 * layer + at, weight)
                     if flat:
                         _add(sums, at, weight * values[patch, 0])
                         continue
@@ -48,12 +51,14 @@ def accumulate(
                     d3 = row_distance(p, 2, z, y) + x * p[10]
                     h1, h2 = soft_side(d1 * by_eta)[0], soft_side(d2 * by_eta)[0]
                     value, c1, c2, c3 = interpolate(coefficients, h1, h2, soft_side(d3 * by_eta)[0])
+                    _add(sums, at, weight * value)
+                    if only_volume:
+                        continue
                     b1, b2, b3 = _line(d1 * by_delta), _line(d2 * by_delta), _line(d3 * by_delta)
                     if model.paper:
                         boundary = maximum(b1, maximum(b2, b3))
                     else:
                         boundary = 2.0 * _length(p, b1 * c1, b2 * c2, b3 * c3)
-                    _add(sums, at, weight * value)
                     _add(sums, layer + at, weight * boundary)
 
 

@@ -17,7 +17,9 @@ from ...errors import is_out_of_memory
 from ..backend import Backend
 from ..candidates import angular_grid, dictionary
 from ..detail import Blocks
+from ..lattice import Box, grown, shape_of, within
 from ..model import Fits, Model, Shape
+from .convolve import convolve
 from .detail import detail_correction
 from .equations import Patch
 from .refine import Junctions, refine
@@ -35,6 +37,7 @@ class TorchBackend(Backend):
         super().__init__(stop)
         self.device = torch.device(device)
         self.name = f"torch on {device}"
+        self.threads = torch.get_num_threads()
         self.batch_voxels = _batch_voxels(self.device)
 
     def search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Fits:
@@ -71,6 +74,16 @@ class TorchBackend(Backend):
     def average(
         self, fits: Fits, values: np.ndarray, weights: np.ndarray, model: Model, shape: Shape
     ) -> np.ndarray:
+        return self._array(_weighted_mean(self._render(fits, values, weights, model, shape)))
+
+    def superpose(self, fits: Fits, values: np.ndarray, model: Model, shape: Shape) -> np.ndarray:
+        weights = np.ones(len(fits), np.float32)
+        return self._array(self._render(fits, values, weights, model, shape).select(0, 0))
+
+    def _render(
+        self, fits: Fits, values: np.ndarray, weights: np.ndarray, model: Model, shape: Shape
+    ) -> Tensor:
+        """(K + 2, *shape): the weighted sums of the junctions, their boundaries and the weights."""
         patch, margin = Patch.of(model, self._tensor), np.array(model.shape)
         window = self._tensor(np.einsum("z,y,x->zyx", *model.windows()).ravel())
         columns = [self._tensor(array) for array in (fits.planes, values, weights)]
@@ -80,8 +93,10 @@ class TorchBackend(Backend):
             return render_patches(planes, levels, patch), weight.unsqueeze(1) * window
 
         padded, origins = tuple(2 * margin + shape), fits.origins + margin
-        mean = self._overlap_mean(render, origins, model.shape, (fits.channels + 1, *padded))
-        return mean[:, *map(slice, margin, margin + shape)].copy()
+        sums = self._overlap_sums(render, origins, model.shape, (fits.channels + 1, *padded))
+        for axis, (start, length) in enumerate(zip(model.shape, shape, strict=True), 1):
+            sums = sums.narrow(axis, start, length)
+        return sums
 
     def restore_detail(self, data: np.ndarray, smooth: np.ndarray, blocks: Blocks) -> np.ndarray:
         pairs = self._patches(np.stack([data, smooth]), blocks.origins, blocks.shape)
@@ -92,9 +107,22 @@ class TorchBackend(Backend):
             correction = detail_correction(observed, fitted, tables)
             return correction.unsqueeze(1), torch.as_tensor(tables.window).expand_as(correction)
 
-        return (
-            smooth + self._overlap_mean(correct, blocks.origins, blocks.shape, (1, *data.shape))[0]
-        )
+        sums = self._overlap_sums(correct, blocks.origins, blocks.shape, (1, *data.shape))
+        return smooth + self._array(_weighted_mean(sums))[0]
+
+    def convolve(self, values: np.ndarray, terms: np.ndarray, box: Box) -> np.ndarray:
+        radius = terms.shape[2] - 1
+        reach = grown(box, radius, values.shape)
+        held = [
+            (s.start, n - s.stop) for s, n in zip(within(box, reach), shape_of(reach), strict=True)
+        ]
+        padded = self._tensor(np.pad(values[reach], radius - np.array(held), "symmetric"))
+
+        def work(start: int, count: int) -> Tensor:
+            return convolve(padded.narrow(0, start, count + 2 * radius), terms.tolist())
+
+        slabs = self._in_batches(work, shape_of(box)[0], padded.shape[1] * padded.shape[2])
+        return self._array(torch.cat(slabs))
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(np.ascontiguousarray(array)).to(self.device)
@@ -124,11 +152,11 @@ class TorchBackend(Backend):
 
         return gather
 
-    def _overlap_mean(
+    def _overlap_sums(
         self, render: Callable[[int, int], tuple[Tensor, Tensor]], origins: np.ndarray,
         patch: Shape, shape: Shape,
-    ) -> np.ndarray:  # fmt: skip
-        """Average the patches (N, C, V) and weights (N, V) that `render` gives into `shape`."""
+    ) -> Tensor:  # fmt: skip
+        """Add the weighted patches (N, C, V) of `render` into `shape`, then the weights (N, V)."""
         indices = self._indices(origins, patch, shape[1:])
         sums = torch.zeros(shape[0] + 1, int(np.prod(shape[1:])), device=self.device)
 
@@ -140,8 +168,7 @@ class TorchBackend(Backend):
                 total.index_add_(0, index, layer)
 
         self._in_batches(work, len(origins), int(np.prod(patch)) * shape[0])
-        totals, weights = sums.split([shape[0], 1])
-        return self._array(totals.div_(weights.clamp_min(1e-30))).reshape(shape)
+        return sums.view(shape[0] + 1, *map(int, shape[1:]))
 
     def _in_batches(self, work: Callable[[int, int], T], total: int, voxels: int) -> list[T]:
         """Call `work(start, count)` over all patches, in smaller batches if memory runs out."""
@@ -165,3 +192,9 @@ def _batch_voxels(device: torch.device) -> int:
     if device.type == "cuda" and torch.cuda.is_available():
         return min(torch.cuda.mem_get_info(device)[0] // (2 * _BYTES_A_VOXEL), 2**25)
     return 2**19 if device.type == "cpu" else 2**22
+
+
+def _weighted_mean(sums: Tensor) -> Tensor:
+    """The last layer of `sums` holds the weights."""
+    totals, weights = sums.split([len(sums) - 1, 1])
+    return totals.div_(weights.clamp_min(1e-30))

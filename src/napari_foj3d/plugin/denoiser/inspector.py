@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QFormLayout, QLabel
 
 from ...junctions.lattice import corner, shape_of
 from ...pipeline.inspection import Junction, inspect
-from ...pipeline.survey import Survey
+from ...pipeline.planner import Planner
 from ..controls import button, note, row
 from ..files import contrast
 from ..layers import AUXILIARY
@@ -74,7 +74,7 @@ class Inspector:
 
             def task(stop: Event) -> Generator[Any, None, None]:
                 backend = compute(stop).backends(view.source.channels)[0]
-                junction = inspect(Survey(view.source, backend), voxel.tolist(), params, backend)
+                junction = inspect(Planner(view.source, backend), voxel.tolist(), params, backend)
                 yield junction, np.array(view.source.read(junction.box)[0], np.float32)
 
             self.worker.start(

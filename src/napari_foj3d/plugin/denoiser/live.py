@@ -13,10 +13,9 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from ...errors import InputError
 from ...io.settings import Settings
 from ...junctions.lattice import shape_of
-from ...pipeline.plan import Plan
+from ...pipeline.planner import Planner
 from ...pipeline.preview import Previewer
 from ...pipeline.run import Compute
-from ...pipeline.survey import Survey
 from ...pipeline.tiles import format_bytes
 from ..files import contrast
 from ..layers import set_contrast
@@ -112,8 +111,8 @@ class Live(QObject):
     def _previewer_for(self, selection: Selection, compute: Compute) -> tuple[Previewer, Any]:
         source = selection.source
         backend = compute.backends(source.channels)[0]
-        if self._previewer is None or not source.same_as(self._previewer.survey.source):
-            self._previewer = Previewer(Survey(source, backend))
+        if self._previewer is None or not source.same_as(self._previewer.planner.source):
+            self._previewer = Previewer(Planner(source, backend))
         return self._previewer, backend
 
     def _pictures(
@@ -134,10 +133,10 @@ class Live(QObject):
 
     def _forecast(self, region: Selection, settings: Settings, compute: Compute) -> str:
         previewer, backend = self._previewer_for(region, compute)
-        plan = Plan.of(previewer.survey, settings.params, backend)
+        plan = previewer.planner.plan(settings.params, backend)
         boxes = run_tiles(plan, region, compute)
         seconds = previewer.seconds(plan, boxes, backend) * sum(1 for _ in region.sources())
-        memory = result_bytes(region) + plan.memory(shape_of(boxes[-1]))
+        memory = result_bytes(region) + plan.memory(boxes[len(boxes) // 2])
         return f"Run: about {duration(seconds)} and {format_bytes(memory)}, with {backend.name}."
 
     def _draw(self, shown: Shown, product: str, data: np.ndarray) -> None:

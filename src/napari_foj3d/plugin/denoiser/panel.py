@@ -4,18 +4,17 @@ from collections.abc import Generator
 from threading import Event
 from typing import Any
 
-import numpy as np
 from napari.layers import Image, Shapes
 from qtpy.QtWidgets import QCheckBox
 
 from ...io.settings import BINNINGS, Settings
 from ...junctions.params import PRESETS, Params
 from ...pipeline.auto import choose
-from ...pipeline.survey import Survey
+from ...pipeline.planner import Planner, check_suits
 from ...pipeline.warmup import exercise
 from ..controls import ParamControls, binning_choice, button, choice, note, row, spin, wrapped
-from ..files import voxel_size
 from ..panel import Panel
+from ..voxel_size import VoxelSizeField, lengths_in_words, looks_like_tomogram
 from ..worker import Worker
 from .display import Display
 from .inspector import Inspector
@@ -38,6 +37,7 @@ class DenoisePanel(Panel):
         self._run_in_hand: Run | None = None
         self._watched: list[Any] = []
         self._preview_declined = False
+        self._suggested: Params | None = self.controls.params  # None once the user has chosen
         self._add_main_controls()
         self._add_region()
         explore = self.add_section("Sweep and inspect")
@@ -53,8 +53,13 @@ class DenoisePanel(Panel):
 
     def _add_main_controls(self) -> None:
         self.image = self.add_picker("Image", Image, "The tomogram to denoise.")
-        self.preset = choice(PRESETS, "fast for a first look; best takes several times as long; "
-            "paper is the method exactly as published.")  # fmt: skip
+        self.voxel_size = VoxelSizeField()
+        self.form.addRow("Voxel size", self.voxel_size)
+        self.preset = choice(
+            PRESETS,
+            "cell is for cryo-electron tomograms. For other volumes, fast gives a first look and "
+            "best takes several times as long as default; paper is the method as published.",
+        )
         self.preset.activated.connect(lambda _: self._offer_preview())
         self.preset.setPlaceholderText("custom")
         self.auto = button(
@@ -110,6 +115,8 @@ class DenoisePanel(Panel):
 
     def _connect(self) -> None:
         self.controls.changed.connect(self._changed)
+        self.preset.activated.connect(lambda _: setattr(self, "_suggested", None))
+        self.voxel_size.valueChanged.connect(lambda _: self.viewer.reset_view())
         self.controls.dragged.connect(self._offer_preview)
         self.preset.currentTextChanged.connect(self._preset_chosen)
         self.image.picked.connect(self._layer_picked)
@@ -134,6 +141,7 @@ class DenoisePanel(Panel):
         return Settings(self.controls.params, self.binning.currentData())
 
     def apply(self, settings: Settings) -> None:
+        self._suggested = None
         self.controls.set(settings.params)
         self.binning.setCurrentIndex(BINNINGS.index(settings.binning))
 
@@ -151,6 +159,7 @@ class DenoisePanel(Panel):
         return selection.in_view(self.viewer, self.slices.value()) if where == VIEW else selection
 
     def run(self) -> None:
+        check_suits(self.region().source, self.controls.params)
         run = Run(self)
         self.preview.setChecked(False)
         self.live.stop()
@@ -181,26 +190,20 @@ class DenoisePanel(Panel):
         self.shapes.setEnabled(where == SHAPE)
         self.slices.setEnabled(where != WHOLE)
         self.frames.setEnabled(layer is not None and layer.ndim > 3)
-        self.guidance.setText("" if layer is None else self._guidance(layer))
+        self.voxel_size.show_layer(layer)
+        self.guidance.setText("" if layer is None else lengths_in_words(layer, self.settings()))
         self.live.update()
-
-    def _guidance(self, layer: Any) -> str:
-        size, settings = voxel_size(layer), self.settings()
-        voxels = settings.params.patch_size * settings.binning
-        text = (
-            f"A patch is {voxels * size[2]:.4g} Å wide." if size else "The voxel size is unknown."
-        )
-        sides = np.abs(size or layer.scale)[-min(layer.ndim, 3) :]
-        if sides.max() > 1.5 * sides.min() and min(layer.level_shapes[0][-3:]) > 1:
-            text += (
-                f" ⚠ Voxels are {sides.max() / sides.min():.1f} times longer along one axis, "
-                "which is smoothed that much further."
-            )
-        return text
 
     def _preset_chosen(self, name: str) -> None:
         if name:
             self.controls.set(Params.preset(name))
+
+    def _suggest_preset(self) -> None:
+        """Start on the preset that suits the layer, until the user has chosen any settings."""
+        layer = self.image.layer
+        if layer is not None and self.controls.params == self._suggested:
+            self._suggested = Params.preset("cell" if looks_like_tomogram(layer) else "default")
+            self.controls.set(self._suggested)
 
     def _watch(self, *layers: Any) -> None:
         """Follow changes to these layers, and no longer to any others."""
@@ -213,6 +216,7 @@ class DenoisePanel(Panel):
 
     def _source_changed(self, _: Any) -> None:
         self.live.stop()
+        self._suggest_preset()
         self._changed()
 
     def _layer_picked(self) -> None:
@@ -220,6 +224,7 @@ class DenoisePanel(Panel):
         self.live.stop()
         self.live.later(self.display.forget_preview)
         self.forecast.clear()
+        self._suggest_preset()
         self._changed()
 
     def _layer_removed(self, event: Any) -> None:
@@ -265,7 +270,7 @@ class DenoisePanel(Panel):
 
             def task(stop: Event) -> Generator[Params, None, None]:
                 backend = compute(stop).backends(view.source.channels)[0]
-                yield choose(Survey(view.source, backend), start, backend)
+                yield choose(Planner(view.source, backend), start, backend)
 
             def chosen(params: Params) -> None:
                 self.controls.set(params)

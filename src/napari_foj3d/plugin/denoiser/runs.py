@@ -12,8 +12,8 @@ import numpy as np
 
 from ...junctions.lattice import Box, shape_of
 from ...pipeline.plan import Plan
+from ...pipeline.planner import Planner
 from ...pipeline.run import Compute
-from ...pipeline.survey import Survey
 from ...pipeline.tiles import nearest_first
 from ..destination import Destination
 from ..files import contrast
@@ -78,7 +78,7 @@ class Run:
             engine = compute.describe(region.source.channels)
             in_view = tuple(self.at[: len(region.frames)])
             for source, place in sorted(region.sources(), key=lambda s: s[0].frame[:-3] != in_view):
-                plan = Plan.of(Survey(source, backend), self.settings.params, backend)
+                plan = Planner(source, backend).plan(self.settings.params, backend)
                 boxes = nearest_first(
                     run_tiles(plan, region, compute), self.focus.tolist(), self.across
                 )

@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...junctions.lattice import Box, box_between, corner, shape_of, whole, within
 from ...pipeline.source import Array, Source
 from ...pipeline.tiles import Tile
+from ..files import voxel_size
 from ..layers import image_data, placement
 
 CURRENT, EACH, JOINTLY = "The one in view", "All, one by one", "Channels, jointly"
@@ -25,6 +26,7 @@ class Selection:
     frames: Box
     channel_axis: int | None
     binning: int
+    voxel_size: tuple[float, ...] | None
     box: Box = ()
 
     @classmethod
@@ -40,7 +42,7 @@ class Selection:
             else slice(at[a], at[a] + 1)
             for a in extra
         )
-        selection = cls(layer, data, sides, channel_axis, binning)
+        selection = cls(layer, data, sides, channel_axis, binning, voxel_size(layer))
         return replace(selection, box=whole(selection.source.shape))
 
     @property
@@ -54,7 +56,7 @@ class Selection:
         for index in np.ndindex(*counts):
             frame = (None if a == joint else self.frames[a].start + i for a, i in enumerate(index))
             place = tuple(slice(None) if a == joint else i for a, i in enumerate(index))
-            yield Source(self.data, (*frame, *spatial), joint, self.binning), place
+            yield Source(self.data, (*frame, *spatial), joint, self.binning, self.voxel_size), place
 
     @property
     def shape(self) -> tuple[int, ...]:

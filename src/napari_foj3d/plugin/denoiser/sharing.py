@@ -3,8 +3,9 @@
 import os
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from qtpy.compat import getopenfilename, getsavefilename
 from qtpy.QtWidgets import QApplication, QWidget
 
@@ -12,20 +13,33 @@ from ...io.outputs import check_output
 from ...io.settings import Settings, read_settings, write_settings
 from ...io.volumes import volume_suffix
 from ..controls import button, row
-from ..files import INPUT, layer_metadata
+from ..files import FACTS, INPUT, layer_metadata, voxel_size
 
 if TYPE_CHECKING:
     from .panel import DenoisePanel
 
 
-def command(source: Path | None, settings: Settings) -> str:
-    """The `foj3d denoise` line for these settings, quoted for this system's shell."""
+def command(source: Path | None, settings: Settings, size: float | None = None) -> str:
+    """The `foj3d denoise` line for these settings, quoted for this system's shell.
+
+    `size` is the voxel size, if the file has another.
+    """
     source = source or Path("tomogram.mrc")
     output = source.with_name(source.name[: -len(volume_suffix(source)) or None] + "_denoised.mrc")
     words = ["foj3d", "denoise", str(source), "-o", str(output), *settings.flags()]
+    words += ["--voxel-size", f"{size:g}"] if size else []
     if os.name == "nt":  # quoted even without spaces, or cmd would act on & and |
         return " ".join(f'"{w}"' if Path(w) in (source, output) else w for w in words)
     return shlex.join(words)
+
+
+def _corrected_size(layer: Any) -> float | None:
+    """The side of the layer's voxels, if they are cubes of another size than its file gives."""
+    size, facts = voxel_size(layer), layer_metadata(layer).get(FACTS)
+    in_file = facts and facts.voxel_size
+    if size and np.allclose(size, size[2]) and not np.allclose(size, in_file or 0):
+        return size[2]
+    return None
 
 
 def sharing_buttons(panel: "DenoisePanel") -> QWidget:
@@ -48,9 +62,8 @@ def sharing_buttons(panel: "DenoisePanel") -> QWidget:
 
     def copy() -> None:
         layer = panel.image.layer
-        line = command(
-            None if layer is None else layer_metadata(layer).get(INPUT), panel.settings()
-        )
+        source = None if layer is None else layer_metadata(layer).get(INPUT)
+        line = command(source, panel.settings(), None if source is None else _corrected_size(layer))
         QApplication.clipboard().setText(line)
         panel.say(f"Copied: {line}")
 

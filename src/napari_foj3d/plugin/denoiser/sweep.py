@@ -14,8 +14,8 @@ from qtpy.QtWidgets import QDialog, QFormLayout, QGridLayout, QLineEdit, QToolBu
 from ...errors import InputError
 from ...junctions.lattice import box_between, corner, shape_of
 from ...junctions.params import Params
+from ...pipeline.planner import Planner
 from ...pipeline.preview import Previewer
-from ...pipeline.survey import Survey
 from ..controls import button, choice, row, with_setting, wrapped
 from ..files import contrast
 from .selection import shown_axes
@@ -90,7 +90,7 @@ class Sweep:
 
         def task(stop: Event) -> Generator[Any, None, None]:
             backend = compute(stop).backends(view.source.channels)[0]
-            previewer, limits = Previewer(Survey(view.source, backend)), None
+            previewer, limits = Previewer(Planner(view.source, backend)), None
             for trial in trials:
                 tile = previewer.exact(view.box, trial, backend)
                 values = tile.boundaries if name == "delta" else tile.denoised[0]

@@ -1,0 +1,142 @@
+"""Voxel grids of different spacings over one volume, and resampling between them."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...errors import InputError
+from ...junctions.lattice import Box, shape_of
+from ...junctions.model import Shape
+from ..source import Source
+from ..tiles import Block
+
+#: The voxel sizes that the method works with, and those of its two scales, in Å.
+SMALLEST_VOXEL, LARGEST_VOXEL = 3.0, 30.0
+COARSE_VOXEL, FINE_VOXEL = 24.0, 10.0
+#: Voxels that are at least this share of a scale's size serve as they are.
+_NEAR_ENOUGH = 0.9
+#: Resampling multiplies by a banded matrix, this many rows at a time.
+_ROWS = 16
+
+
+class Grid(NamedTuple):
+    """All grids of a volume start at the outer corner of its first voxel."""
+
+    shape: Shape
+    spacing: tuple[float, ...]  # in Å
+
+    def coarsened(self, spacing: float) -> Self:
+        """The grid with voxels of `spacing`, along the axes whose own are smaller."""
+        wanted = tuple(own if own >= _NEAR_ENOUGH * spacing else spacing for own in self.spacing)
+        lengths = np.multiply(self.shape, self.spacing) / wanted
+        return type(self)(tuple(math.ceil(length - 1e-3) for length in lengths), wanted)
+
+
+class Grids(NamedTuple):
+    """The volume's own grid, and those of the two scales."""
+
+    native: Grid
+    fine: Grid
+    coarse: Grid
+
+    @classmethod
+    def of(cls, source: Source) -> Self:
+        """Raises `InputError`, with what to do, if the voxel size is unknown or cannot serve."""
+        if source.channels > 1:
+            raise InputError("the cell preset takes one channel at a time")
+        if problem := voxel_size_problem(source.voxel_size, source.binning):
+            raise InputError(problem)
+        # Headers hold sizes in float32; the last digits must not decide anything.
+        spacing = tuple(float(f"{size:.5g}") for size in source.spacing or ())
+        return cls.over(Grid(source.shape, spacing))
+
+    @classmethod
+    def over(cls, native: Grid) -> Self:
+        return cls(native, native.coarsened(FINE_VOXEL), native.coarsened(COARSE_VOXEL))
+
+
+def voxel_size_problem(voxel_size: tuple[float, ...] | None, binning: int = 1) -> str | None:
+    """Why the method cannot work with this voxel size before binning, or None if it can."""
+    ask = "Give the true size in Å: --voxel-size, voxel_size= or the widget's Voxel size field"
+    if voxel_size is None:
+        return f"the cell preset needs the voxel size, which is unknown. {ask}"
+    if np.allclose(voxel_size, 1, rtol=1e-4):
+        return f"the voxel size is 1 Å, as in a header that was never filled in. {ask}"
+    smallest, largest = binning * min(voxel_size), binning * max(voxel_size)
+    span = f"the cell preset works from {SMALLEST_VOXEL:g} to {LARGEST_VOXEL:g} Å"
+    state = " after binning" if binning > 1 else ""
+    if smallest < 0.999 * SMALLEST_VOXEL:
+        return f"the voxel size is {smallest:.4g} Å{state}, and {span}. {ask}; or bin the volume"
+    if largest > 1.001 * LARGEST_VOXEL:
+        way = "bin less" if binning > 1 else "take the default preset"
+        return f"the voxel size is {largest:.4g} Å{state}, and {span}. {ask}; or {way}"
+    return None
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """Lanczos interpolation from one grid to another, with the volume mirrored at its faces."""
+
+    source: Grid
+    target: Grid
+    lobes: int
+
+    def reach(self, box: Box) -> Box:
+        """The source's voxels that this box of the target is made from."""
+        indices = (self._taps(axis)[0][side] for axis, side in enumerate(box))
+        return tuple(slice(int(taps.min()), int(taps.max()) + 1) for taps in indices)
+
+    def __call__(self, block: Block, box: Box) -> np.ndarray:
+        """The target over `box`. Where the grids are the same, it is a view of the block."""
+        reach = self.reach(box)
+        values = block.over(reach)
+        shrinks = math.prod(shape_of(box)) < values.size
+        for axis in (1, 0, 2) if shrinks else (2, 0, 1):  # x is slowest, so it gets fewest voxels
+            if self.source.spacing[axis] != self.target.spacing[axis]:
+                indices, weights = (table[box[axis]] for table in self._taps(axis))
+                values = _weighted_sums(values, indices - reach[axis].start, weights, axis)
+        return values
+
+    def _taps(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        ratio = self.target.spacing[axis] / self.source.spacing[axis]
+        return _lanczos_taps(self.source.shape[axis], self.target.shape[axis], ratio, self.lobes)
+
+
+@lru_cache(maxsize=64)
+def _lanczos_taps(
+    sources: int, targets: int, ratio: float, lobes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each target voxel, the indices of the source's voxels and their weights."""
+    if ratio == 1:
+        return np.arange(targets)[:, None], np.ones((targets, 1), np.float32)
+    width = max(ratio, 1)
+    centres = (np.arange(targets)[:, None] + 0.5) * ratio - 0.5
+    first = np.floor(centres - lobes * width).astype(int) + 1
+    indices = first + np.arange(math.ceil(2 * lobes * width))
+    distances = np.clip((indices - centres) / width, -lobes, lobes)
+    weights = np.sinc(distances) * np.sinc(distances / lobes)
+    folded = indices % (2 * sources)
+    mirrored = np.minimum(folded, 2 * sources - 1 - folded)
+    return mirrored, (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def _weighted_sums(
+    values: np.ndarray, indices: np.ndarray, weights: np.ndarray, axis: int
+) -> np.ndarray:
+    """Along `axis`, element i of the result is the sum of `weights[i] * values[indices[i]]`."""
+    matrix = np.zeros((len(indices), values.shape[axis]), np.float32)
+    np.add.at(matrix, (np.arange(len(indices))[:, None], indices), weights)
+    shape = (*values.shape[:axis], len(indices), *values.shape[axis + 1 :])
+    result = np.empty(shape, np.float32)
+    for start in range(0, len(indices), _ROWS):
+        rows = slice(start, start + _ROWS)
+        band = slice(indices[rows].min(), indices[rows].max() + 1)
+        if axis == 2:
+            np.matmul(values[..., band], matrix[rows, band].T.copy(), out=result[..., rows])
+        else:
+            lines, sums = values.swapaxes(axis, 1), result.swapaxes(axis, 1)
+            np.matmul(matrix[rows, band], lines[:, band], out=sums[:, rows])
+    return result

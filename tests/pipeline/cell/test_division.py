@@ -1,0 +1,100 @@
+"""The cell preset gives the same result in tiles, in previews, on Dask and on torch."""
+
+import tracemalloc
+
+import dask.array as da
+import numpy as np
+import pytest
+from helpers import distance, rms
+
+from napari_foj3d import Params, denoise
+from napari_foj3d.junctions.lattice import whole
+from napari_foj3d.pipeline.planner import Planner
+from napari_foj3d.pipeline.preview import Previewer
+from napari_foj3d.pipeline.run import Compute, denoise_on_worker
+from napari_foj3d.pipeline.source import Source
+from napari_foj3d.pipeline.tiles import split
+
+CELL = Params.preset("cell")
+ENGINE = Compute().backends()[0]
+
+
+@pytest.fixture(scope="module")
+def damaged(cell):
+    """With a bead, NaNs and padding."""
+    volume = np.pad(cell[0], ((0, 0), (0, 0), (0, 60)))
+    volume[25:31, 47:53, 57:63] -= 30 * cell[0].std()
+    volume[9:14, 19:22, 20:24] = np.nan
+    return volume
+
+
+def assert_matches(tile, expected):
+    assert rms(tile.denoised[0] - expected.denoised[tile.box]) < 0.002 * expected.denoised.std()
+    assert rms(tile.boundaries - expected.boundaries[tile.box]) < 0.001
+
+
+@pytest.mark.filterwarnings("ignore:no specimen")
+@pytest.mark.parametrize(
+    ("size", "params"),
+    [
+        (12, CELL),
+        (6.3, CELL.replace(patch_size=6, stride=5)),
+        ((30, 17, 17), CELL.replace(patch_size=5, lambda_color=0.3, refine_iterations=2)),
+    ],
+)
+def test_tiles_leave_no_seam_and_read_only_their_reach(damaged, size, params):
+    source, expected = (
+        Source.of(damaged, voxel_size=size),
+        denoise(damaged, params, voxel_size=size),
+    )
+    plan = Planner(source, ENGINE).plan(params, ENGINE)
+    for box in split(whole(damaged.shape), (29, 51, 37)):
+        tile = denoise_on_worker(plan, source.read(plan.reach(box)), box, "cpu", "numba")
+        assert_matches(tile, expected)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_a_settled_preview_equals_the_full_run(damaged, axis):
+    previewer = Previewer(Planner(Source.of(damaged, voxel_size=12), ENGINE))
+    expected = denoise(damaged, CELL, voxel_size=12)
+    for at in 27, 28, 45:
+        box = tuple(slice(at, at + 1) if a == axis else slice(3, 55) for a in range(3))
+        assert_matches(list(previewer.refine(box, CELL, ENGINE))[-1], expected)
+
+
+def test_a_large_view_is_sketched_first_and_rendering_controls_fit_nothing(cell, monkeypatch):
+    monkeypatch.setattr("napari_foj3d.pipeline.preview._ROUGH_PATCHES", 100)
+    previewer = Previewer(Planner(Source.of(cell[0], voxel_size=12), ENGINE))
+    box, changed = np.s_[28:29, 0:100, 0:120], CELL.replace(strength=2, delta=0.3, detail=0.5)
+    sketch, exact = previewer.refine(box, CELL, ENGINE)
+    assert 0.05 < distance(sketch.denoised, exact.denoised) < 0.7
+    expected = denoise(cell[0], changed, voxel_size=12)
+    monkeypatch.delattr(type(ENGINE), "search")
+    (tile,) = previewer.refine(box, changed, ENGINE)
+    assert_matches(tile, expected)
+
+
+def test_a_dask_array_gives_the_same(cell):
+    lazy = denoise(da.from_array(cell[0], 50), CELL, voxel_size=12, max_memory="25MB")
+    assert lazy.denoised.npartitions > 1
+    assert distance(lazy.denoised.compute(), denoise(cell[0], CELL, voxel_size=12).denoised) < 0.002
+
+
+def test_the_back_ends_agree(cell):
+    ours, theirs = (denoise(cell[0], CELL, voxel_size=12, backend=b) for b in ("numba", "torch"))
+    assert "torch" in theirs.engine and distance(theirs.denoised, ours.denoised) < 0.03
+    assert rms(theirs.boundaries - ours.boundaries) < 0.05 * rms(ours.boundaries)
+
+
+@pytest.mark.filterwarnings("ignore:no specimen")
+@pytest.mark.parametrize(("size", "megabytes"), [(4, 300), (10, 150), (28, 150)])
+def test_a_tile_stays_within_its_budget(damaged, size, megabytes):
+    source = Source.of(np.tile(damaged, (3, 2, 2)), voxel_size=size)
+    compute = Compute(memory=megabytes * 10**6)
+    plan = Planner(source, ENGINE).plan(CELL, ENGINE)
+    boxes = compute.tiles(plan, whole(source.shape))
+    tracemalloc.start()
+    list(compute.run(source, plan, [boxes[len(boxes) // 2]]))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(boxes) > 1 and peak < compute.memory
