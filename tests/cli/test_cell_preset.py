@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import distance
 
-from napari_foj3d import Params, denoise, read_volume, write_volume
+from napari_foj3d import Params, auto_params, denoise, read_volume, write_volume
 from napari_foj3d.io.settings import read_settings
 from napari_foj3d.jobs.scratch import Scratch
 
@@ -59,6 +59,14 @@ def test_a_batch_does_not_keep_a_result_of_another_size(foj3d, cell):
     command = "denoise", "in", "-o", "out", "--preset", "cell"
     assert foj3d(*command)[0] == 0 and "already finished" in foj3d(*command)[1]
     assert "not from these settings" in foj3d(*command, "--voxel-size", 14)[2]
+
+
+def test_auto_keeps_the_preset_and_the_given_flags(foj3d, cell):
+    write_volume("in.mrc", cell[0], voxel_size=12)
+    assert foj3d(*COMMAND, "--auto", "--strength", 2.5)[0] == 0
+    chosen = auto_params(cell[0], Params.preset("cell"), voxel_size=12)
+    assert chosen != Params.preset("cell")
+    assert read_settings(Path("out.mrc")).params == chosen.replace(strength=2.5)
 
 
 def test_fsc_takes_the_preset(foj3d, cell):

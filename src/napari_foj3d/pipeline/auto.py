@@ -1,4 +1,4 @@
-"""Choosing patch size, strength and detail from the data alone, by Stein's risk estimate."""
+"""Choosing patch size, strength and detail from the data alone."""
 
 import math
 from collections.abc import Collection
@@ -13,6 +13,7 @@ from ..junctions.lattice import whole
 from ..junctions.model import Fits
 from ..junctions.params import Params, fit_settings
 from .api import checked
+from .cell.auto import suited_settings
 from .field_plan import FieldPlan
 from .planner import Planner
 from .run import Compute
@@ -40,7 +41,7 @@ def auto_params(
 
     Only a sample is read, so the time does not grow with the volume. The stride is lowered where
     a small patch needs it, and the regions are raised to 8 where that lowers the error. The same
-    data always give the same answer.
+    data always give the same answer. The `cell` preset needs `voxel_size`, (z, y, x) in Å.
     """
     source = Source.of(data, channel_axis, voxel_size=voxel_size)
     engine = Compute(device, backend).backends(source.channels)[0]
@@ -50,11 +51,10 @@ def auto_params(
 def choose(
     planner: Planner, start: Params, backend: Backend, fixed: Collection[str] = ()
 ) -> Params:
-    """Descend one setting at a time on the estimated error, leaving those named in `fixed`."""
+    """`start` with the settings that suit the volume, but for those named in `fixed`."""
     survey = planner.survey
     if not any(np.ptp(block) for block in survey.blocks):
         return start
-    risk = _Risk(survey, backend)
 
     def changed(params: Params, **changes: float) -> Params:
         changes = {name: value for name, value in changes.items() if name not in fixed}
@@ -65,6 +65,12 @@ def choose(
                 in_proportion = math.ceil(size * start.stride / start.patch_size)
                 changes["stride"] = min(start.stride, max(in_proportion, 2))
         return params.replace(**changes)
+
+    if start.method == "cell":
+        return changed(start, **suited_settings(planner.cell_survey(backend).evidence))
+
+    # Descend one setting at a time on Stein's estimate of the error.
+    risk = _Risk(survey, backend)
 
     def best_of(params: Params, name: str, *values: float) -> Params:
         return min((changed(params, **{name: value}) for value in values), key=risk)

@@ -5,7 +5,7 @@ import pytest
 from helpers import correlation, distance, rms, white
 from scipy import ndimage
 
-from napari_foj3d import Params, denoise, fsc, junction_at, solve
+from napari_foj3d import Params, auto_params, denoise, fsc, junction_at, solve
 from napari_foj3d.simulation.microscope import Imaging, half_tomograms
 from napari_foj3d.simulation.specimen import crowded_cell
 
@@ -176,6 +176,18 @@ def test_delta_widens_the_lines_alone(cell, result):
     wide = run(cell[0], delta=0.3)
     assert np.array_equal(wide.denoised, result.denoised)
     assert np.mean(wide.boundaries > 0.3) > 1.3 * np.mean(result.boundaries > 0.3)
+
+
+def test_auto_follows_the_noise_and_beats_the_preset_at_both_ends():
+    specimen, chosen = crowded_cell((64, 112, 128), 12, seed=25), []
+    for noise in 1, 11:
+        volume = np.mean(half_tomograms(specimen.density, 12, Imaging(noise=noise)), axis=0)
+        chosen.append(auto_params(volume, CELL, voxel_size=12))
+        tuned = denoise(volume, chosen[-1], voxel_size=12).denoised
+        assert score(tuned, specimen) > score(run(volume).denoised, specimen) + 0.005
+    clear, noisy = chosen
+    assert clear.method == "cell" and clear.detail > 1 > noisy.detail
+    assert clear.strength < noisy.strength
 
 
 def test_a_junction_lies_on_the_membrane_in_the_volumes_own_voxels():
