@@ -11,6 +11,7 @@ from ..junctions.backend import Backend
 from ..junctions.lattice import Box, box_between, corner, shape_of
 from ..junctions.model import Fits
 from ..junctions.params import Params, fit_settings
+from .cell.kept_loads import KeepingLoader
 from .cell.plan import CellPlan, Prepared
 from .field_plan import FieldPlan
 from .kept_fits import KeptFits
@@ -27,6 +28,7 @@ class Previewer:
     def __init__(self, planner: Planner) -> None:
         self.planner = planner
         self._kept = KeptFits()
+        self._coarse_load: KeepingLoader | None = None
         self._prepared: Prepared | None = None
         self._seconds_a_patch: dict[Hashable, float] = {}
 
@@ -36,7 +38,7 @@ class Previewer:
         return passes(box, params, backend)
 
     def _cell_passes(self, box: Box, params: Params, backend: Backend) -> Iterator[Tile]:
-        plan = CellPlan.of(self.planner.cell_survey(backend), params, backend)
+        plan = self._cell_plan(params, backend)
         to_fit = self._missing(plan.coarse_field.plan, plan.mixer.coarse_needed(box), backend)
         if to_fit > _ROUGH_PATCHES:
             yield plan.sketch(self.planner.source.read, box, backend)
@@ -53,10 +55,14 @@ class Previewer:
         yield from (self.exact(part, params, backend) for part in parts)
 
     def exact(self, box: Box, params: Params, backend: Backend) -> Tile:
-        plan = self.planner.plan(params, backend)
-        if isinstance(plan, FieldPlan):
-            return self._field_tile(plan, box, backend)
-        return self._cell_tile(plan, box, backend)
+        if params.method == "cell":
+            return self._cell_tile(self._cell_plan(params, backend), box, backend)
+        return self._field_tile(FieldPlan.of(self.planner.survey, params, backend), box, backend)
+
+    def load_ahead(self, backend: Backend) -> None:
+        """Use idle time to read what previews of other places will need."""
+        if self._coarse_load is not None:
+            self._coarse_load.load_ahead(self.planner.source.read, backend)
 
     def seconds(self, plan: Plan, boxes: list[Box], backend: Backend) -> float:
         """How long these tiles will take, from timing a small one at the volume's centre."""
@@ -89,6 +95,11 @@ class Previewer:
         """How many of the patches of `box` have no kept fit."""
         found = self._kept.recall(plan, box, plan.origins(box), backend)[1]
         return int(np.count_nonzero(~found))
+
+    def _cell_plan(self, params: Params, backend: Backend) -> CellPlan:
+        plan = CellPlan.of(self.planner.cell_survey(backend), params, backend)
+        self._coarse_load = self._coarse_load or KeepingLoader.like(plan.coarse_scale.load)
+        return replace(plan, coarse_scale=replace(plan.coarse_scale, load=self._coarse_load))
 
     def _cell_tile(self, plan: CellPlan, box: Box, backend: Backend) -> Tile:
         read = self.planner.source.read

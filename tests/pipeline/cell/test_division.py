@@ -9,6 +9,7 @@ from helpers import distance, rms
 
 from napari_foj3d import Params, denoise
 from napari_foj3d.junctions.lattice import whole
+from napari_foj3d.pipeline.cell.kept_loads import KeepingLoader
 from napari_foj3d.pipeline.planner import Planner
 from napari_foj3d.pipeline.preview import Previewer
 from napari_foj3d.pipeline.run import Compute, denoise_on_worker
@@ -60,6 +61,26 @@ def test_a_settled_preview_equals_the_full_run(damaged, axis):
     for at in 27, 28, 45:
         box = tuple(slice(at, at + 1) if a == axis else slice(3, 55) for a in range(3))
         assert_matches(list(previewer.refine(box, CELL, ENGINE))[-1], expected)
+
+
+@pytest.mark.parametrize("room", [10**9, 30_000])
+def test_coarse_voxels_are_read_once_while_there_is_room(damaged, monkeypatch, room):
+    monkeypatch.setattr("napari_foj3d.pipeline.cell.kept_loads._MOST_VOXELS", room)
+    source, reads = Source.of(damaged, voxel_size=12), []
+    load = Planner(source, ENGINE).cell_survey(ENGINE).coarse.load
+    keeping, boxes = KeepingLoader.like(load), [np.s_[0:9, 2:30, 0:40], np.s_[5:28, 9:50, 50:90]]
+
+    def read(box):
+        reads.append(box)
+        return source.read(box)
+
+    for box in boxes:
+        reads.clear()
+        kept, fresh = keeping(read, box, ENGINE), load(source.read, box, ENGINE)
+        assert bool(reads) == (box == boxes[0] or room < 10**9)
+        assert kept.values.values == pytest.approx(fresh.values.values, abs=1e-5)
+        assert kept.cover.values == pytest.approx(fresh.cover.values, abs=1e-5)
+        keeping.load_ahead(read, ENGINE)
 
 
 def test_a_large_view_is_sketched_first_and_rendering_controls_fit_nothing(cell, monkeypatch):

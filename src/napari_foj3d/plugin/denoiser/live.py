@@ -104,6 +104,9 @@ class Live(QObject):
             if region:
                 text = self._forecast(region, settings, compute(stop))
                 yield lambda: self.forecast.emit(text)
+            if view:
+                previewer, backend = self._previewer_for(view, compute(stop))
+                previewer.load_ahead(backend)
 
         self.worker.start(task, lambda action: action(), panel.say_if_failed)
         return None
