@@ -9,9 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from scipy import ndimage
 
-from napari_foj3d import Params, denoise
-from napari_foj3d.simulation import phantoms, tomogram
+from napari_foj3d import Params, write_volume
+from napari_foj3d.junctions.numba_backend import NumbaBackend
+from napari_foj3d.pipeline.warmup import exercise
+from napari_foj3d.simulation import phantoms, samples, tomogram
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 
@@ -42,21 +45,28 @@ def crowded_tomogram(shape):
     return tomogram.as_tomogram(phantoms.cell(shape, seed=7, crowding=3), snr=0.3)
 
 
-def write_large_tomogram(path, shape):
-    """A crowded block, mirrored to fill `shape`, under new noise. It is written slice by slice."""
-    from napari_foj3d import write_volume
-
-    clean = crowded_tomogram((100, 256, 256))[0]
-    mirrored = [
-        np.pad(np.arange(n), (0, max(m - n, 0)), "symmetric")[:m]
-        for n, m in zip(clean.shape, shape, strict=True)
+def fitting_volumes():
+    """Pairs of a clean and a noisy volume, with other seeds than any benchmark's."""
+    shape = 48, 48, 48
+    solids = [phantoms.solids(shape, seed) for seed in (1, 2, 3)]
+    photons = np.random.default_rng(3).poisson(6 * solids[2] + 2).astype(np.float32)
+    grain = np.random.default_rng(4).standard_normal(shape, np.float32)
+    texture = ndimage.gaussian_filter(grain, 2)
+    return [
+        with_white_noise(solids[0], 0.5),
+        with_white_noise(solids[1], 0.12),
+        (6 * solids[2] + 2, photons),
+        tomogram.as_tomogram(phantoms.cell(shape, seed=1), snr=0.15),
+        tomogram.as_tomogram(phantoms.cell(shape, seed=2, crowding=3), snr=0.4),
+        with_white_noise(texture, texture.std(), seed=5),
     ]
-    scratch, sigma = Path(path).with_suffix(".raw"), 2 * clean.std()
-    volume = np.memmap(scratch, np.float32, "w+", shape=shape)
-    for index, z in enumerate(mirrored[0]):
-        volume[index] = with_white_noise(clean[z][np.ix_(*mirrored[1:])], sigma, index)[1]
-    write_volume(path, volume, voxel_size=10)
-    scratch.unlink()
+
+
+def write_large_tomogram(path, shape):
+    """The built-in cell, mirrored to fill `shape`."""
+    cell = samples.sample_cell()
+    padding = [(0, wanted - given) for given, wanted in zip(cell.shape, shape, strict=True)]
+    write_volume(path, np.pad(cell, padding, "symmetric"), voxel_size=samples.CELL_VOXEL_SIZE)
 
 
 def psnr(estimate, clean):
@@ -70,7 +80,7 @@ def timed(function, *arguments, **options):
 
 def warm_up():
     for params in Params(detail=1), Params.preset("paper"):
-        denoise(np.random.default_rng(0).normal(size=(12, 12, 12)), params)
+        exercise(NumbaBackend(), params)
 
 
 def run_command(*arguments):

@@ -7,28 +7,32 @@ from preview import spin
 from napari_foj3d import Params, denoise
 from napari_foj3d.io.reports import write_slices_png
 from napari_foj3d.plugin.demo import open_demo
-from napari_foj3d.simulation.tomogram import sample_tomogram
+from napari_foj3d.simulation.samples import CELL_VOXEL_SIZE, sample_cell
 
-CROP = np.s_[22, 60:160, 60:160]
+CROP = np.s_[40, 48:208, 48:208]
+CHANGES = [
+    ("detail", 0),
+    ("detail", 2),
+    ("patch_size", 6),
+    ("patch_size", 14),
+    ("strength", 0),
+    ("strength", 3),
+    ("stride", 8),
+    ("eta", 0.4),
+    ("delta", 0.05),
+    ("delta", 0.3),
+]
 
 
 def controls():
-    noisy = sample_tomogram()[10:54]
-    slices = {"raw": noisy[CROP], "defaults": denoise(noisy).denoised[CROP]}
-    changes = [
-        ("detail", 1),
-        ("regions", 1),
-        ("patch_size", 6),
-        ("patch_size", 16),
-        ("strength", 0),
-        ("strength", 4),
-        ("stride", 10),
-        ("eta", 0.3),
-        ("delta", 0.03),
-        ("delta", 0.3),
-    ]
-    for name, value in changes:
-        result = denoise(noisy, Params(**{name: value}))
+    noisy = sample_cell()
+
+    def run(**changes):
+        return denoise(noisy, Params.preset("cell").replace(**changes), voxel_size=CELL_VOXEL_SIZE)
+
+    slices = {"raw": noisy[CROP], "the cell preset": run().denoised[CROP]}
+    for name, value in CHANGES:
+        result = run(**{name: value})
         picture = result.boundaries if name == "delta" else result.denoised
         slices[f"{Params.model_fields[name].title} = {value}"] = picture[CROP]
     write_slices_png(IMAGES / "controls.png", slices, columns=4)

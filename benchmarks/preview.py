@@ -1,5 +1,9 @@
-"""How quickly the live preview answers, in a real viewer: `xvfb-run -a python preview.py`."""
+"""How quickly the live preview answers: `xvfb-run -a python preview.py [TOMOGRAM]`.
 
+Without a file, it makes one. A file needs voxels of 10 Å and at least 300 slices.
+"""
+
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -52,7 +56,6 @@ class Stopwatch(QObject):
 
 
 def main(path):
-    write_large_tomogram(path, (300, 1024, 1024))
     viewer = napari.Viewer()
     viewer.open(path, plugin="napari-foj3d")
     panel = viewer.window.add_plugin_dock_widget("napari-foj3d", "Denoise")[1]
@@ -71,17 +74,13 @@ def main(path):
     changes = {
         "jump to another slice": (
             lambda z: viewer.dims.set_current_step(0, z),
-            (40, 80, 200, 240, 270),
+            (60, 90, 240, 120, 200),
         ),
-        "step to the next slice": (lambda z: viewer.dims.set_current_step(0, z), range(271, 276)),
+        "step to the next slice": (lambda z: viewer.dims.set_current_step(0, z), range(201, 206)),
         "strength": (lambda value: controls.change("strength", value), (0.7, 1.4, 0.8, 1.2, 1)),
         "η": (lambda value: controls.change("eta", value), (0.04, 0.06, 0.07, 0.03, 0.055)),
-        "patch size": (lambda value: controls.change("patch_size", value), (8, 9, 11, 12, 10)),
-        "detail, turned on": (lambda value: controls.change("detail", value), (1,)),
-        "strength, with detail on": (
-            lambda value: controls.change("strength", value),
-            (0.7, 1.4, 1),
-        ),
+        "patch size": (lambda value: controls.change("patch_size", value), (8, 10, 11, 12, 9)),
+        "detail": (lambda value: controls.change("detail", value), (0.5, 1.5, 0, 2, 1)),
     }
     header("change", "first pixels, s", "settled, s", "longest stall, ms")
     for name, (change, values) in changes.items():
@@ -92,4 +91,7 @@ def main(path):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        main(Path(folder) / "large.mrc")
+        made = Path(folder) / "large.mrc"
+        if not sys.argv[1:]:
+            write_large_tomogram(made, (300, 1024, 1024))
+        main(sys.argv[1] if sys.argv[1:] else made)
