@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+ENVIRONMENTS ?= oldest newest pyqt5 pyqt6
 # A virtual screen where there is one to be had, so that the widgets' tests need no desktop.
 SCREEN = $$(command -v xvfb-run >/dev/null && echo 'xvfb-run -a')
 
-.PHONY: demo test lint wheel
+.PHONY: demo test lint wheel versions
 
 demo: .venv/ready
 	$(BIN)/foj3d demo
@@ -22,6 +23,9 @@ wheel: .venv/ready
 	rm -rf dist
 	$(BIN)/python -m build --outdir dist >/dev/null
 	sh scripts/check-install.sh "file://$$(ls "$$PWD"/dist/*.whl)"
+
+versions: .venv/ready
+	sh scripts/check-versions.sh $(ENVIRONMENTS)
 
 .venv/ready: pyproject.toml constraints.txt scripts/system-packages.sh
 	sh scripts/system-packages.sh

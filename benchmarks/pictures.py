@@ -1,8 +1,11 @@
-"""The manual's pictures, all of the built-in sample: `xvfb-run -a python pictures.py`."""
+"""The manual's pictures, all of the built-in sample: `python pictures.py`.
+
+It needs a screen that is 1800 pixels wide, such as `xvfb-run -a -s "-screen 0 1920x1080x24"`.
+"""
 
 import numpy as np
 from common import IMAGES
-from preview import spin
+from preview import settle
 
 from napari_foj3d import Params, denoise
 from napari_foj3d.io.reports import write_slices_png
@@ -38,17 +41,17 @@ def controls():
     write_slices_png(IMAGES / "controls.png", slices, columns=4)
 
 
-def widget():
-    viewer, panel = open_demo()
-    viewer.window.resize(1500, 690)
-    spin(lambda: not (panel.warm_up.busy or panel.live.worker.busy), 1)
-    panel.side_by_side.click()
+def screenshot():
+    viewer, widget = open_demo()
+    viewer.window.resize(1800, 620)
+    settle(widget)
     viewer.reset_view()
-    spin(lambda: not panel.live.worker.busy, 2)
-    panel.window().grab().save(str(IMAGES / "widget.png"))
+    widget.side_by_side.native.click()
+    settle(widget)
+    widget.window().grab().save(str(IMAGES / "widget.png"))
     viewer.close()
 
 
 if __name__ == "__main__":
     controls()
-    widget()
+    screenshot()

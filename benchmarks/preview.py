@@ -6,6 +6,7 @@ Without a file, it makes one. A file needs voxels of 10 Å and at least 300 slic
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import napari
@@ -23,69 +24,100 @@ def spin(until=lambda: True, at_least=0.0):
     loop.exec()
 
 
-class Stopwatch(QObject):
-    """Notes the preview's signals, and gaps between the ticks of a timer less napari's painting."""
+def settle(widget):
+    """Wait until no job is running, and none follows it."""
+    started = time.perf_counter()
 
-    def __init__(self, panel):
+    def has_been_idle():
+        nonlocal started
+        if any(runner.is_busy for runner in widget.desktop.runners):
+            started = time.perf_counter()
+        return time.perf_counter() - started > 0.4
+
+    spin(has_been_idle)
+
+
+class Stopwatch(QObject):
+    """Notes when the preview gets new pixels, and how long the viewer is busy at a stretch.
+
+    Painting is timed apart, since without a graphics card it takes longer than all the rest.
+    """
+
+    def __init__(self, widget, preview):
         super().__init__()
-        self.panel, self.drawn, self.settled, self.gaps = panel, [], [], []
-        self.last, self.painting, self.timer = time.perf_counter(), 0.0, QTimer()
-        panel.live.drawn.connect(lambda: self.drawn.append(time.perf_counter()))
-        panel.live.settled.connect(lambda: self.settled.append(time.perf_counter()))
-        panel.window().installEventFilter(self)
+        self.widget = widget
+        self.drawings = []
+        self.paintings = []
+        self.stalls = []
+        self.ticked = time.perf_counter()
+        self.painting = 0.0
+        preview.events.set_data.connect(lambda _: self.drawings.append(time.perf_counter()))
+        widget.window().installEventFilter(self)
+        self.timer = QTimer()
         self.timer.timeout.connect(self._tick)
         self.timer.start(2)
 
     def eventFilter(self, window, event):
         if event.type() != QEvent.Type.UpdateRequest:
             return False
-        self.painting += timed(window.event, event)[1]
+        self.paintings.append(timed(window.event, event)[1])
+        self.painting += self.paintings[-1]
         return True
 
     def _tick(self):
         now = time.perf_counter()
-        self.gaps.append(now - self.last - self.painting)
-        self.last, self.painting = now, 0.0
+        self.stalls.append(now - self.ticked - self.painting)
+        self.ticked, self.painting = now, 0.0
 
-    def measure(self, change, value):
-        spin(lambda: not self.panel.live.worker.busy, 0.3)
-        self.drawn, self.settled, self.gaps, start = [], [], [], time.perf_counter()
-        change(value)
-        spin(lambda: self.settled)
-        return self.drawn[0] - start, self.settled[0] - start, max(self.gaps)
+    def measure(self, change, value, skipped, pause):
+        """Seconds until the first denoised pixels and until exact ones, and the longest stall."""
+        if pause is None:
+            settle(self.widget)
+        spin(at_least=pause or 0)
+        self.drawings, self.stalls, start = [], [], time.perf_counter()
+        least = timed(change, value)[1]
+        spin(lambda: self.drawings and not self.widget.session.viewing.is_refining)
+        times = [max(at - start, least) for at in self.drawings]
+        return times[min(skipped, len(times) - 1)], times[-1], max(self.stalls)
 
 
-def main(path):
+def open_view(path):
+    """A viewer with the preview on, and 512 × 512 voxels in view."""
     viewer = napari.Viewer()
     viewer.open(path, plugin="napari-foj3d")
-    panel = viewer.window.add_plugin_dock_widget("napari-foj3d", "Denoise")[1]
-    spin(lambda: not panel.warm_up.busy, 0.5)
+    widget = viewer.window.add_plugin_dock_widget("napari-foj3d", "Denoise")[1]
+    settle(widget)
     for _ in range(3):  # a square canvas
-        (height, width), window = viewer.canvas.size, panel.window()
+        (height, width), window = viewer.canvas.size, widget.window()
         window.resize(window.width() + height - width, window.height())
         spin(at_least=0.3)
     viewer.reset_view()
     viewer.scene.camera.zoom = viewer.canvas.size[0] / 5110
-    panel.preview.setChecked(True)
-    watch = Stopwatch(panel)
-    spin(lambda: watch.settled)
-    print("The view is", panel.layers.get(viewer.layers[0], "preview").data.shape)
-    controls = panel.controls
-    changes = {
-        "jump to another slice": (
-            lambda z: viewer.dims.set_current_step(0, z),
-            (60, 90, 240, 120, 200),
-        ),
-        "step to the next slice": (lambda z: viewer.dims.set_current_step(0, z), range(201, 206)),
-        "strength": (lambda value: controls.change("strength", value), (0.7, 1.4, 0.8, 1.2, 1)),
-        "η": (lambda value: controls.change("eta", value), (0.04, 0.06, 0.07, 0.03, 0.055)),
-        "patch size": (lambda value: controls.change("patch_size", value), (8, 10, 11, 12, 9)),
-        "detail": (lambda value: controls.change("detail", value), (0.5, 1.5, 0, 2, 1)),
-    }
-    header("change", "first pixels, s", "settled, s", "longest stall, ms")
-    for name, (change, values) in changes.items():
-        first, settled, stalls = np.transpose([watch.measure(change, value) for value in values])
-        row(name, np.median(first), np.median(settled), round(1000 * stalls.max()))
+    widget.preview.value = True
+    settle(widget)
+    return viewer, widget
+
+
+def main(path):
+    viewer, widget = open_view(path)
+    watch = Stopwatch(widget, viewer.layers[1])
+    go_to, change = partial(viewer.dims.set_current_step, 0), widget.session.tuning.change
+    header("change", "first pixels, s", "exact, s", "longest stall, ms")
+
+    def report(name, action, values, skipped=0, pause=None):
+        measured = [watch.measure(action, value, skipped, pause) for value in values]
+        first, exact, stalls = np.transpose(measured)
+        row(name, np.median(first), np.median(exact), round(1000 * stalls.max()))
+
+    # After a jump, the low-passed data are shown first; they do not count.
+    report("jump to another slice", go_to, (60, 240, 110, 280, 200), skipped=1)
+    report("step to the next slice, as soon as the view is exact", go_to, [201], pause=0)
+    report("step on, five times a second", go_to, range(202, 232), pause=0.2)
+    report("strength", partial(change, "strength"), (0.7, 1.4, 0.8, 1.2, 1))
+    report("detail", partial(change, "detail"), (0.5, 1.5, 0, 2, 1))
+    report("η", partial(change, "eta"), (0.04, 0.06, 0.07, 0.03, 0.055))
+    report("patch size", partial(change, "patch_size"), (8, 10, 11, 12, 9))
+    print(f"\nOne painting of the window takes {1000 * np.median(watch.paintings):.0f} ms.")
     viewer.close()
 
 

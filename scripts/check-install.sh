@@ -20,8 +20,8 @@ from napari_foj3d.plugin.demo import open_demo
 
 manifest = files("napari_foj3d") / "napari.yaml"
 assert manifest.is_file() and not manifest.is_symlink() and "site-packages" in str(manifest)
-viewer, panel = open_demo()
-assert panel.image.layer is viewer.layers["cell"]
+viewer, widget = open_demo()
+assert widget.image.currentText() == "cell"
 viewer.close()
 print("The plugin opens.")
 PYTHON

@@ -14,6 +14,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_log(tmp_path_factory):
+    """Errors that tests provoke stay out of the user's log."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("FOJ3D_LOG", str(tmp_path_factory.mktemp("log") / "foj3d.log"))
+        yield
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """A folder of other people's files; docs/architecture.md lists what it holds."""

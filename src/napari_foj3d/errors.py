@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
+from . import log
+
 
 class FojError(Exception):
     """A failure that the package can explain."""
@@ -12,6 +14,10 @@ class FojError(Exception):
 
 class InputError(FojError, ValueError):
     """Data, a file or a setting that cannot be used."""
+
+
+class DamagedFile(InputError):
+    """A file of a known format, of which a part is certainly missing."""
 
 
 class Cancelled(FojError):
@@ -24,7 +30,7 @@ def about(subject: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{subject}: {error}") from None
+        raise type(error)(f"{subject}: {error}") from None
 
 
 def optional(module: str, extra: str) -> Any:
@@ -43,7 +49,9 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 
 def explain(error: BaseException) -> str:
-    """Any exception as one line for a status label or stderr."""
+    """Any exception as one line for a status label or stderr. An unexpected one is logged."""
+    while type(error).__name__ == "EmitLoopError" and error.__cause__:  # psygnal's wrapper
+        error = error.__cause__
     if isinstance(error, FojError):
         text = str(error)
     elif is_out_of_memory(error):
@@ -51,5 +59,6 @@ def explain(error: BaseException) -> str:
     elif isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     else:
-        text = f"{type(error).__name__}: {error}"
+        path = log.record(error)
+        text = f"{type(error).__name__}: {error}" + (f" (details in {path})" if path else "")
     return " ".join(text.split())

@@ -6,28 +6,28 @@ contributions:
   commands:
     - id: napari-foj3d.denoise
       title: Denoise
-      python_name: napari_foj3d.plugin.denoiser.panel:DenoisePanel
+      python_name: napari_foj3d.plugin.widgets.denoise:DenoiseWidget
     - id: napari-foj3d.reconstruct
       title: Reconstruct
-      python_name: napari_foj3d.plugin.reconstruct:ReconstructPanel
+      python_name: napari_foj3d.plugin.widgets.reconstruct:ReconstructWidget
     - id: napari-foj3d.points
       title: Clean points
-      python_name: napari_foj3d.plugin.points:PointsPanel
+      python_name: napari_foj3d.plugin.widgets.points:PointsWidget
     - id: napari-foj3d.fsc
       title: Half-map FSC
-      python_name: napari_foj3d.plugin.fsc:FscPanel
+      python_name: napari_foj3d.plugin.widgets.fsc:FscWidget
     - id: napari-foj3d.read
       title: Open a volume with its voxel size
-      python_name: napari_foj3d.plugin.files:get_reader
+      python_name: napari_foj3d.plugin.viewer.reader:get_reader
     - id: napari-foj3d.write
       title: Save a volume with its voxel size
-      python_name: napari_foj3d.plugin.files:write_image
+      python_name: napari_foj3d.plugin.viewer.writer:write_image
     - id: napari-foj3d.sample
       title: Simulate a tomogram
-      python_name: napari_foj3d.plugin.files:sample_shapes
+      python_name: napari_foj3d.plugin.viewer.reader:sample_shapes
     - id: napari-foj3d.sample_cell
       title: Simulate a tomogram of a crowded cell
-      python_name: napari_foj3d.plugin.files:sample_cell
+      python_name: napari_foj3d.plugin.viewer.reader:sample_cell
   widgets:
     - { command: napari-foj3d.denoise, display_name: Denoise }
     - { command: napari-foj3d.reconstruct, display_name: Reconstruct }

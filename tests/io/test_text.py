@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from napari_foj3d import Params
-from napari_foj3d.io.angles import read_angles
+from napari_foj3d.io.angles import angles_beside, read_angles
 from napari_foj3d.io.settings import Settings, read_settings, write_settings
 
 CUSTOM = Settings(Params.preset("paper").replace(patch_size=12, eta=0.0123, detail=0.5), binning=2)
@@ -76,3 +76,18 @@ def test_bad_angles_are_explained(tmp_path, text, message):
     (tmp_path / "a.tlt").write_text(text)
     with pytest.raises(ValueError, match=message):
         read_angles(tmp_path / "a.tlt")
+
+
+@pytest.mark.parametrize(
+    ("stack", "found"),
+    [
+        ("TS_1.st", "TS_1.tlt"),
+        ("TS_1_ali.mrc", "TS_1.tlt"),
+        ("TS_10.mrc.gz", "TS_10.RAWTLT"),
+        ("TS_11.st", None),
+    ],
+)
+def test_the_angles_beside_a_stack(tmp_path, stack, found):
+    for name in "TS_1.rawtlt", "TS_1.tlt", "TS_10.RAWTLT", "TS_11.txt":
+        (tmp_path / name).touch()
+    assert angles_beside(tmp_path / stack) == (found and tmp_path / found)

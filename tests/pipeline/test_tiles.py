@@ -80,7 +80,7 @@ def test_a_settled_preview_equals_the_full_run(noisy, params, axis):
     previewer, expected = Previewer(Planner(Source.of(noisy), ENGINE)), denoise(noisy, params)
     for at in 13, 14:  # the second reuses most of the first's fits
         box = tuple(slice(at, at + 1) if a == axis else slice(3, 27) for a in range(3))
-        assert_matches(list(previewer.refine(box, params, ENGINE))[-1:], expected)
+        assert_matches(list(previewer.exact_parts(box, params, ENGINE)), expected)
 
 
 def test_rendering_controls_do_not_fit_again(noisy, monkeypatch):

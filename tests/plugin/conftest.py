@@ -1,56 +1,36 @@
-import os
-import sys
-from contextlib import suppress
+"""napari's model of a viewer, which needs no screen. widgets/ replaces it with a real one."""
 
 import pytest
+from by_hand import HandDesktop
+from napari.components import ViewerModel
+from npe2 import PluginManager
 
-from napari_foj3d.io.settings import Settings
-from napari_foj3d.plugin.worker import Worker
-
-
-@pytest.fixture(autouse=True, scope="package")
-def screen():
-    if sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
-        pytest.skip("napari needs a display; `make test` provides a virtual one")
+from napari_foj3d import Params, denoise
 
 
 @pytest.fixture
-def viewer(qapp):
-    import napari
-
-    viewer = napari.Viewer()
-    yield viewer
-    for opened in list(napari.Viewer._instances):
-        napari.Viewer._instances.discard(opened)
-        with suppress(RuntimeError):  # a test has closed its window already
-            opened.close()
+def viewer():
+    PluginManager.instance().discover()
+    return ViewerModel()
 
 
 @pytest.fixture
-def settle(qtbot):
-    """Wait until a widget has nothing left to do."""
-
-    def wait(panel):
-        for _ in range(2):
-            qtbot.wait(200)
-            qtbot.waitUntil(
-                lambda: not any(w.busy for w in panel.findChildren(Worker)), timeout=180_000
-            )
-
-    return wait
+def desktop():
+    return HandDesktop()
 
 
 @pytest.fixture
-def dock(viewer):
-    return lambda name: viewer.window.add_plugin_dock_widget("napari-foj3d", name)[1]
-
-
-@pytest.fixture
-def panel(viewer, dock, noisy, settle):
-    """The Denoise widget, on a layer with a scale and an origin, at the default settings."""
-    viewer.add_image(noisy, name="tomo", scale=(4, 4, 4), translate=(8, -40, 12), units="angstrom")
-    panel = dock("Denoise")
-    panel.apply(Settings())
+def tomo(viewer, noisy):
+    """A layer with a scale and an origin, all in view."""
+    layer = viewer.add_image(
+        noisy, name="tomo", scale=(4, 4, 4), translate=(8, -40, 12), units=("angstrom",) * 3
+    )
     viewer.reset_view()
-    settle(panel)
-    return panel
+    viewer.dims.set_current_step(0, 14)
+    return layer
+
+
+@pytest.fixture(scope="session")
+def exact(noisy):
+    """What the library makes of that layer at the default settings."""
+    return denoise(noisy, Params())

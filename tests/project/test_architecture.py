@@ -1,7 +1,9 @@
 import ast
 import os
+import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -23,39 +25,85 @@ ORDER = [
     "cli",
     "plugin",
 ]
+BINDINGS = {"PyQt5", "PyQt6", "PySide6"}
+QT = {"qtpy", "superqt", "magicgui", "pyqtgraph", *BINDINGS}
+#: For each folder of the plugin: the others that it may import, and the libraries of the viewer.
+PLUGIN = {
+    "model": (set(), set()),
+    "viewer": ({"model"}, {"napari"}),
+    "controllers": ({"model", "viewer"}, {"napari"}),
+    "qt": ({"model", "viewer"}, {"napari", *QT} - BINDINGS),
+    "widgets": ({"model", "controllers", "qt"}, {"napari", *QT} - BINDINGS),
+}
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path.parent != PACKAGE]
 
 
+def module_name(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+
+
 def imports(path):
-    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    """Each imported name in full, as its parts."""
+    package = module_name(path).rpartition(".")[0]
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield resolve_name("." * node.level + (node.module or ""), package).split(".")
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from ([*module.split("."), alias.name] for alias in node.names)
+
+
+def imports_of(folder):
+    return [name for path in (PACKAGE / folder).rglob("*.py") for name in imports(path)]
 
 
 @pytest.mark.parametrize("folder", ORDER[1:])
 def test_imports_point_one_way(folder):
-    allowed = ORDER[: ORDER.index(folder) + 1]
-    names = [name for path in (PACKAGE / folder).rglob("*.py") for name in imports(path)]
-    assert {name[1] for name in names if name[0] == "napari_foj3d" and name[1:]} <= set(allowed)
+    names = imports_of(folder)
+    assert {name[1] for name in names if name[0] == "napari_foj3d"} & set(ORDER) <= set(
+        ORDER[: ORDER.index(folder) + 1]
+    )
     if folder != "plugin":
-        assert not {name[0] for name in names} & {
-            "napari",
-            "qtpy",
-            "superqt",
-            "magicgui",
-            "pyqtgraph",
-        }
+        assert not {name[0] for name in names} & {"napari", *QT}
+
+
+@pytest.mark.parametrize("folder", PLUGIN)
+def test_the_plugins_imports_point_one_way(folder):
+    folders, libraries = PLUGIN[folder]
+    names = imports_of(f"plugin/{folder}")
+    inside = {name[2] for name in names if name[:2] == ["napari_foj3d", "plugin"]}
+    assert inside <= {folder, *folders}
+    assert {name[0] for name in names} & {"napari", *QT} <= libraries
+
+
+def test_the_plugin_has_no_import_cycle():
+    paths = {module_name(path): path for path in (PACKAGE / "plugin").rglob("*.py")}
+    graph = {
+        module: {".".join(parts) for name in imports(path) for parts in (name, name[:-1])}
+        for module, path in paths.items()
+    }
+    assert set(TopologicalSorter(graph).static_order()) >= set(paths)
+
+
+def test_the_controllers_import_without_qt():
+    blocked = f"sys.modules.update(dict.fromkeys({sorted(BINDINGS)}))"
+    modules = map(module_name, (PACKAGE / "plugin" / "controllers").glob("[a-z]*.py"))
+    code = f"import sys; {blocked}; import {', '.join(modules)}"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_any_is_rare_in_the_plugin():
+    texts = (path.read_text(encoding="utf-8") for path in (PACKAGE / "plugin").rglob("*.py"))
+    assert sum(len(re.findall(r"\bAny\b", text)) for text in texts) <= 30
 
 
 def test_every_folder_has_its_place():
     assert {path.relative_to(PACKAGE).parts[0] for path in MODULES} == set(ORDER[1:])
+    assert {path.parent.name for path in PACKAGE.glob("plugin/*/*.py")} == set(PLUGIN)
 
 
 def test_opening_the_widget_does_not_import_torch():
-    code = "import sys; sys.modules['torch'] = None; import napari_foj3d.plugin.denoiser.panel"
+    code = "import sys; sys.modules['torch'] = None; import napari_foj3d.plugin.widgets.denoise"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

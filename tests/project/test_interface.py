@@ -27,9 +27,9 @@ SETTINGS = (
     "patch-size stride regions eta delta strength detail init-iterations refine-iterations "
     "lambda-boundary lambda-color method"
 )
-SHARED = "help output overwrite device backend max-memory"
+SHARED = "help debug output overwrite device backend max-memory"
 FLAGS = {
-    "demo": "help output overwrite",
+    "demo": "help debug output overwrite",
     "denoise": f"{SHARED} {SETTINGS} preset settings auto binning boundaries float16 bytes "
     "scheduler voxel-size",
     "fsc": f"{SHARED} {SETTINGS} preset settings auto binning voxel-size raw-only",

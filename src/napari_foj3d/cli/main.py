@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn
@@ -10,6 +11,8 @@ from .. import __version__
 from ..errors import explain
 from . import demo, denoise, fsc, points, reconstruct
 from .common import UsageError, complain
+
+_DEBUG_HELP = "after an error, print its traceback too"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,12 +28,14 @@ def build_parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"foj3d {__version__}")
+    parser.add_argument("--debug", action="store_true", help=_DEBUG_HELP)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in demo, denoise, fsc, reconstruct, points:
         name, summary = module.__name__.rpartition(".")[2], module.SUMMARY
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name in arguments:
             module.add_arguments(command)
+            command.add_argument("--debug", action="store_true", help=_DEBUG_HELP)
         command.set_defaults(run=module.run)
     return parser
 
@@ -39,16 +44,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """0 when done, 2 for bad arguments, 1 for any other failure."""
     for stream in sys.stdout, sys.stderr:  # Å and η must not end a run on an ASCII terminal
         getattr(stream, "reconfigure", dict)(errors="replace")
+    arguments = sys.argv[1:] if arguments is None else arguments
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
-            arguments = sys.argv[1:] if arguments is None else arguments
             options = build_parser(arguments).parse_args(arguments)
             options.run(options)
     except KeyboardInterrupt:
         complain("interrupted; `foj3d denoise` resumes if it is run again in the same way")
         return 1
     except Exception as error:
+        if "--debug" in arguments:
+            traceback.print_exception(error)
         complain(explain(error))
         return 2 if isinstance(error, UsageError) else 1
     return 0

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..metrics.curves import LABELS, THRESHOLDS, Curves
+from ..metrics.curves import GUIDES, LABELS, Curves
 from .outputs import whole_or_nothing
 
 CURVE_COLOURS = {"raw": "#8a8a8a", "denoised": "#e69f00", "cross": "#1e88e5"}
@@ -32,15 +32,13 @@ def _write_fsc_csv(path: Path, curves: Curves) -> None:
 def _write_fsc_png(path: Path, curves: Curves) -> None:
     figure = Figure((7, 4.2), layout="constrained")
     axes = figure.subplots()
-    for name in curves.correlation:
-        axes.plot(
-            curves.frequency, curves.corrected(name), color=CURVE_COLOURS[name], label=LABELS[name]
-        )
-    for threshold in THRESHOLDS:
-        axes.axhline(threshold, color="black", linewidth=0.6, linestyle=":")
-    axes.set(
-        xlabel=f"spatial frequency (1/{curves.unit})", ylabel="FSC, 2ρ/(1 + ρ)", ylim=(-0.1, 1.03)
-    )
+    for name, rho in curves.correlation.items():
+        axes.plot(curves.frequency, rho, color=CURVE_COLOURS[name], label=LABELS[name])
+    for level, label in GUIDES.items():
+        axes.axhline(level, color="black", linewidth=0.6, linestyle=":")
+        axes.text(0.01, level - 0.01, label, transform=axes.get_yaxis_transform(), va="top")
+    axes.set_xlabel(f"spatial frequency (1/{curves.unit})")
+    axes.set(ylabel="FSC of the halves", ylim=(curves.lowest, 1.03))
     axes.legend()
     _save(figure, path)
 

@@ -3,7 +3,6 @@
 import logging
 import math
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 from logging.handlers import BufferingHandler
 from pathlib import Path
@@ -13,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from ..errors import InputError
+from ..errors import DamagedFile, InputError
 from .volume import Triple, Volume, angstroms_in, from_record, valid_size
 
 SUFFIXES = (".tif", ".tiff", ".ome.tif", ".ome.tiff", ".btf", ".tf8")
@@ -28,7 +27,7 @@ def read(path: Path) -> Volume:
             series = _stack(tiff)
             damage = [r.getMessage() for r in complaints.buffer if _means_damage(r)]
             if damage or _end(series) > tiff.filehandle.size:
-                raise InputError("truncated or damaged: some of its sections are missing")
+                raise DamagedFile("truncated or damaged: some of its sections are missing")
             return _volume(tiff, series, path)
     except (InputError, MemoryError):
         raise
@@ -38,13 +37,6 @@ def read(path: Path) -> Volume:
         raise InputError(f"cannot be read as TIFF; it may be truncated ({error})") from None
     finally:
         log.removeHandler(complaints)
-
-
-def is_colour(path: Path) -> bool:
-    """False for a damaged file too, so that `read` gets to say what is wrong with it."""
-    with suppress(Exception), tifffile.TiffFile(path) as tiff:
-        return _is_colour(tiff.series[0])
-    return False
 
 
 def _is_colour(series: Any) -> bool:

@@ -25,6 +25,12 @@ def volume_suffix(path: Path) -> str:
     return max((s for s in _FORMATS if path.name.lower().endswith(s)), key=len, default="")
 
 
+def volume_stem(path: Path) -> str:
+    """The name without its ending, which may be double, as in .mrc.gz."""
+    suffix = volume_suffix(path)
+    return path.name[: -len(suffix)] or path.name if suffix else path.stem
+
+
 def read_volume(path: str | PathLike[str], *, signed_bytes: bool | None = None) -> Volume:
     """Open an MRC, TIFF, .npy or OME-Zarr volume without reading its voxels into memory.
 
@@ -34,12 +40,19 @@ def read_volume(path: str | PathLike[str], *, signed_bytes: bool | None = None) 
 
     Raises `ValueError`, with the cause, for a file that holds no usable volume.
     """
-    path = Path(path)
+    volume = read_as_stored(Path(path), signed_bytes)
+    with about(path):
+        return replace(volume, data=three_axes(volume.data))
+
+
+def read_as_stored(path: Path, signed_bytes: bool | None = None) -> Volume:
+    """With the axes that the file has."""
     path.stat()
     with about(path):
         module = _FORMATS.get(volume_suffix(path)) or _by_content(path)
         volume = module.read(path, signed_bytes) if module is mrc else module.read(path)
-        return replace(volume, data=three_axes(volume.data))
+        three_axes(volume.data)  # raises for data that are no image
+        return volume
 
 
 def write_volume(

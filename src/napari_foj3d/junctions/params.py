@@ -3,6 +3,7 @@
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic.fields import FieldInfo
 
 from ..errors import InputError
 
@@ -142,9 +143,9 @@ def fit_settings(params: Params) -> Params:
     return params.replace(strength=1.0, detail=0.0, delta=delta)
 
 
-def limits(name: str) -> tuple[float, float]:
+def limits(setting: str | FieldInfo) -> tuple[float, float]:
     """The lowest and the highest value of a numeric setting."""
-    low, high = Params.model_fields[name].metadata
+    low, high = (Params.model_fields[setting] if isinstance(setting, str) else setting).metadata
     return low.ge, high.le
 
 

@@ -10,6 +10,8 @@ LABELS = {
     "cross": "denoised against the raw other half",
 }
 THRESHOLDS = (0.5, 0.25)
+#: The lines of a plot: the half maps' correlation at each of those thresholds, with its label.
+GUIDES = {t / (2 - t): f"{t / (2 - t):.3f} ({t} corrected)" for t in THRESHOLDS}
 EXPLANATION = (
     "Any denoiser can raise its own curve by putting the same structure into both halves. "
     "The raw other half shares no noise with a denoised one, so that curve rises above the raw "
@@ -26,6 +28,11 @@ class Curves:
     correlation: dict[str, np.ndarray]  #: the half-map correlation ρ
     samples: np.ndarray  #: independent numbers in each shell
     unit: str  #: "Å", or "voxel" if the voxel size is unknown
+
+    @property
+    def lowest(self) -> float:
+        """Where a plot's axis must start to show every value."""
+        return min(float(np.nanmin(rho, initial=0)) for rho in self.correlation.values()) - 0.05
 
     def corrected(self, name: str) -> np.ndarray:
         """2ρ/(1 + ρ), for both halves together; its 0.25 is the half maps' 0.143."""

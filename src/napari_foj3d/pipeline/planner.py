@@ -1,5 +1,6 @@
 """From a volume and settings to a plan."""
 
+from ..errors import InputError
 from ..junctions.backend import Backend
 from ..junctions.params import Params
 from .cell.grids import Grids
@@ -14,6 +15,14 @@ def check_suits(source: Source, params: Params) -> None:
     """Raise, before anything is read, if these settings cannot be used on this volume."""
     if params.method == "cell":
         Grids.of(source)
+
+
+def suits(source: Source, params: Params) -> bool:
+    try:
+        check_suits(source, params)
+    except InputError:
+        return False
+    return True
 
 
 class Planner:

@@ -4,11 +4,12 @@ import math
 import time
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
 from ..junctions.backend import Backend
-from ..junctions.lattice import Box, box_between, corner, shape_of
+from ..junctions.lattice import Box, box_between, corner, grown, shape_of
 from ..junctions.model import Fits
 from ..junctions.params import Params, fit_settings
 from .cell.kept_loads import KeepingLoader
@@ -20,6 +21,10 @@ from .planner import Planner
 from .tiles import Block, Tile, nearest_first, split
 
 _ROUGH_PATCHES, _TILE_VOXELS, _TIMED_PATCHES = 9000, 400**2, 8000
+#: Filtered data of earlier boxes are kept up to this size, since working ahead uses others.
+_PREPARED_VOXELS = 60_000_000
+#: In the input's voxels.
+_ROOM_FOR_LARGER_PATCHES = 14
 
 
 class Previewer:
@@ -29,30 +34,26 @@ class Previewer:
         self.planner = planner
         self._kept = KeptFits()
         self._coarse_load: KeepingLoader | None = None
-        self._prepared: Prepared | None = None
+        self._prepared: list[Prepared] = []  # the last one used comes first
         self._seconds_a_patch: dict[Hashable, float] = {}
 
-    def refine(self, box: Box, params: Params, backend: Backend) -> Iterator[Tile]:
-        """A rough picture of `box` at once, then tiles that equal a full run's, from the centre."""
-        passes = self._cell_passes if params.method == "cell" else self._field_passes
-        return passes(box, params, backend)
-
-    def _cell_passes(self, box: Box, params: Params, backend: Backend) -> Iterator[Tile]:
-        plan = self._cell_plan(params, backend)
-        to_fit = self._missing(plan.coarse_field.plan, plan.mixer.coarse_needed(box), backend)
-        if to_fit > _ROUGH_PATCHES:
-            yield plan.sketch(self.planner.source.read, box, backend)
-        yield self._cell_tile(plan, box, backend)
-
-    def _field_passes(self, box: Box, params: Params, backend: Backend) -> Iterator[Tile]:
+    def rough(self, box: Box, params: Params, backend: Backend) -> Iterator[Tile]:
+        """A quick picture of `box`; no tiles if the exact one is nearly as quick."""
+        if params.method == "cell":
+            cell = self._cell_plan(params, backend)
+            coarse_box = cell.mixer.coarse_needed(box)
+            if self._missing(cell.coarse_field.plan, coarse_box, backend) > _ROUGH_PATCHES:
+                yield cell.sketch(self.planner.source.read, box, backend)
+            return
         plan = FieldPlan.of(self.planner.survey, params.replace(detail=0), backend)
-        side = math.isqrt(_TILE_VOXELS // min(shape_of(box)))
-        middle = corner(box) + np.array(shape_of(box)) / 2
-        parts = nearest_first(split(box, (max(side, 64),) * 3), middle.tolist(), 0)
-        rough = self._rough(plan, box, backend)
-        if rough or params.detail:
-            yield from (self._field_tile(rough or plan, part, backend) for part in parts)
-        yield from (self.exact(part, params, backend) for part in parts)
+        cheaper = self._cheaper(plan, box, backend)
+        if cheaper or params.detail:
+            yield from (self._field_tile(cheaper or plan, part, backend) for part in _parts(box))
+
+    def exact_parts(self, box: Box, params: Params, backend: Backend) -> Iterator[Tile]:
+        """Tiles that equal a full run's, from the centre outward."""
+        parts = [box] if params.method == "cell" else _parts(box)
+        return (self.exact(part, params, backend) for part in parts)
 
     def exact(self, box: Box, params: Params, backend: Backend) -> Tile:
         if params.method == "cell":
@@ -63,6 +64,12 @@ class Previewer:
         """Use idle time to read what previews of other places will need."""
         if self._coarse_load is not None:
             self._coarse_load.load_ahead(self.planner.source.read, backend)
+
+    def prepare_ahead(self, box: Box, params: Params, backend: Backend) -> None:
+        """Use idle time to filter what `box` will need under other settings."""
+        if params.method == "cell":
+            plan = self._cell_plan(params, backend)
+            self._prepared_for(plan, grown(box, _ROOM_FOR_LARGER_PATCHES, plan.shape), backend)
 
     def seconds(self, plan: Plan, boxes: list[Box], backend: Backend) -> float:
         """How long these tiles will take, from timing a small one at the volume's centre."""
@@ -79,7 +86,7 @@ class Previewer:
             self._seconds_a_patch[key] = (time.perf_counter() - start) / plan.patches(box)
         return self._seconds_a_patch[key] * sum(map(plan.patches, boxes))
 
-    def _rough(self, plan: FieldPlan, box: Box, backend: Backend) -> FieldPlan | None:
+    def _cheaper(self, plan: FieldPlan, box: Box, backend: Backend) -> FieldPlan | None:
         """A much cheaper plan, or None if little of the exact one is left to fit."""
         if self._missing(plan, box, backend) <= _ROUGH_PATCHES // (8 if plan.model.paper else 1):
             return None
@@ -102,10 +109,16 @@ class Previewer:
         return replace(plan, coarse_scale=replace(plan.coarse_scale, load=self._coarse_load))
 
     def _cell_tile(self, plan: CellPlan, box: Box, backend: Backend) -> Tile:
-        read = self.planner.source.read
-        if self._prepared is None or not plan.is_prepared(self._prepared, box):
-            self._prepared = plan.prepare(read, box, backend)
-        return plan.finish(read, self._prepared, box, backend, self._kept.fit)
+        prepared = self._prepared_for(plan, box, backend)
+        return plan.finish(self.planner.source.read, prepared, box, backend, self._kept.fit)
+
+    def _prepared_for(self, plan: CellPlan, box: Box, backend: Backend) -> Prepared:
+        known = (data for data in self._prepared if plan.is_prepared(data, box))
+        prepared = next(known, None) or plan.prepare(self.planner.source.read, box, backend)
+        others = [data for data in self._prepared if data is not prepared]
+        sizes = accumulate(data.fine.values.size + data.coarse.values.size for data in others)
+        self._prepared = [prepared, *others[: sum(size < _PREPARED_VOXELS for size in sizes)]]
+        return prepared
 
     def _field_tile(self, plan: FieldPlan, box: Box, backend: Backend) -> Tile:
         backend.check_cancelled()
@@ -115,3 +128,9 @@ class Previewer:
             return plan.finish(None, Fits(origins, table), box, backend)
         block = plan.read(self.planner.source.read, box)
         return plan.finish(block, self._kept.fit(plan, block, box, origins, backend), box, backend)
+
+
+def _parts(box: Box) -> list[Box]:
+    side = math.isqrt(_TILE_VOXELS // min(min(shape_of(box)), 2))
+    middle = corner(box) + np.array(shape_of(box)) / 2
+    return nearest_first(split(box, (side,) * 3), middle.tolist(), 0)

@@ -78,11 +78,10 @@ class Source:
         axis = None if channel_axis is None else channel_axis % ndim
         return cls(data, (None,) * ndim, axis, binning, three_sizes(voxel_size))
 
-    def same_as(self, other: Any) -> bool:
-        mine, theirs = (
-            (id(s.data), s.frame, s.channel_axis, s.binning, s.voxel_size) for s in (self, other)
-        )
-        return mine == theirs
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """Equal for two sources of the very same array, for as long as that array exists."""
+        return id(self.data), self.frame, self.channel_axis, self.binning, self.voxel_size
 
     @property
     def axes(self) -> list[int]:

@@ -1,1 +1,1 @@
-"""All that imports napari or Qt: the widgets, their worker, the reader, writer and sample."""
+"""The napari plugin: model ← viewer ← controllers ← widgets, which are built of the parts in qt."""

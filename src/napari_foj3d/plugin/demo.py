@@ -1,19 +1,19 @@
 """napari with the sample open and the preview on; `foj3d demo` runs this module."""
 
-from typing import Any
-
 import napari
 from qtpy.QtWidgets import QApplication
 
+from .widgets.denoise import DenoiseWidget
 
-def open_demo() -> tuple[Any, Any]:
+
+def open_demo() -> tuple[napari.Viewer, DenoiseWidget]:
     viewer = napari.Viewer(title="napari-foj3d demo")
     viewer.open_sample("napari-foj3d", "cell")
-    panel = viewer.window.add_plugin_dock_widget("napari-foj3d", "Denoise")[1]
+    widget = viewer.window.add_plugin_dock_widget("napari-foj3d", "Denoise")[1]
     QApplication.processEvents()  # let the dock take its place before the view is fitted
     viewer.reset_view()
-    panel.preview.setChecked(True)
-    return viewer, panel
+    widget.preview.value = True
+    return viewer, widget
 
 
 if __name__ == "__main__":

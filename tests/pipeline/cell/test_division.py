@@ -10,6 +10,7 @@ from helpers import distance, rms
 from napari_foj3d import Params, denoise
 from napari_foj3d.junctions.lattice import whole
 from napari_foj3d.pipeline.cell.kept_loads import KeepingLoader
+from napari_foj3d.pipeline.cell.plan import CellPlan
 from napari_foj3d.pipeline.planner import Planner
 from napari_foj3d.pipeline.preview import Previewer
 from napari_foj3d.pipeline.run import Compute, denoise_on_worker
@@ -60,7 +61,7 @@ def test_a_settled_preview_equals_the_full_run(damaged, axis):
     expected = denoise(damaged, CELL, voxel_size=12)
     for at in 27, 28, 45:
         box = tuple(slice(at, at + 1) if a == axis else slice(3, 55) for a in range(3))
-        assert_matches(list(previewer.refine(box, CELL, ENGINE))[-1], expected)
+        assert_matches(previewer.exact(box, CELL, ENGINE), expected)
 
 
 @pytest.mark.parametrize("room", [10**9, 30_000])
@@ -87,12 +88,21 @@ def test_a_large_view_is_sketched_first_and_rendering_controls_fit_nothing(cell,
     monkeypatch.setattr("napari_foj3d.pipeline.preview._ROUGH_PATCHES", 100)
     previewer = Previewer(Planner(Source.of(cell[0], voxel_size=12), ENGINE))
     box, changed = np.s_[28:29, 0:100, 0:120], CELL.replace(strength=2, delta=0.3, detail=0.5)
-    sketch, exact = previewer.refine(box, CELL, ENGINE)
+    (sketch,), exact = previewer.rough(box, CELL, ENGINE), previewer.exact(box, CELL, ENGINE)
     assert 0.05 < distance(sketch.denoised, exact.denoised) < 0.7
     expected = denoise(cell[0], changed, voxel_size=12)
     monkeypatch.delattr(type(ENGINE), "search")
-    (tile,) = previewer.refine(box, changed, ENGINE)
-    assert_matches(tile, expected)
+    assert not list(previewer.rough(box, changed, ENGINE))
+    assert_matches(previewer.exact(box, changed, ENGINE), expected)
+
+
+def test_what_is_prepared_ahead_serves_a_larger_patch(damaged, monkeypatch):
+    previewer = Previewer(Planner(Source.of(damaged, voxel_size=12), ENGINE))
+    box, changed = np.s_[4:5, 0:20, 0:20], CELL.replace(patch_size=11)
+    expected = denoise(damaged, changed, voxel_size=12)
+    previewer.prepare_ahead(box, CELL, ENGINE)
+    monkeypatch.delattr(CellPlan, "prepare")
+    assert_matches(previewer.exact(box, changed, ENGINE), expected)
 
 
 def test_a_dask_array_gives_the_same(cell):

@@ -92,11 +92,19 @@ class GapFinder:
 
         backend.in_threads(open_holes, split(box, _PART))
         mean_of = Filter.gaussians(self.grid, [_NEARBY_WIDTH])
-        excess = np.square(np.square(values.values / np.float32(_TAMED_FROM * self.threshold)))
-        nearby = mean_of(Block(values.box, values.values / (1 + excess)), box, backend)
+        nearby = mean_of(_tamed(values, _TAMED_FROM * self.threshold), box, backend)
         if cover is not None:
             nearby.values[...] /= np.maximum(mean_of(cover, box, backend).values, _LEAST_COVER)
         return Gaps(holes, beads, nearby, cover)
+
+
+def _tamed(block: Block, limit: float) -> Block:
+    """x / (1 + (x / limit)⁴), worked out in one array."""
+    tamed = block.values / np.float32(limit)
+    tamed *= tamed
+    tamed *= tamed
+    tamed += 1
+    return Block(block.box, np.divide(block.values, tamed, out=tamed))
 
 
 def _discount_faces(smooth: Block, grid: Grid) -> None:

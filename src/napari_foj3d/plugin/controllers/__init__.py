@@ -1,0 +1,1 @@
+"""The widgets' decisions. They import no Qt: a `Desktop` gives them threads and dialogs."""

@@ -1,0 +1,77 @@
+"""The Half-map FSC widget's decisions."""
+
+from collections.abc import Generator
+from dataclasses import replace
+from threading import Event
+
+from napari.layers import Image
+from psygnal import Signal
+
+from ...errors import InputError
+from ...io.reports import fsc_writers
+from ...metrics.api import common_voxel_size, correlate
+from ...metrics.curves import Curves
+from ...pipeline.planner import check_suits
+from ..model.words import settings_in_words
+from ..viewer.geometry import whole_volume
+from .saving import may_write, saved, suggested_path
+from .workbench import Workbench
+
+
+class FscController:
+    """It denoises with the settings that the Denoise widget has, and shares changes with it."""
+
+    shown = Signal(object, str)  # `Curves` or None, and what they are of
+
+    def __init__(self, bench: Workbench) -> None:
+        self.even = bench.new_choice(Image)
+        self.odd = bench.new_choice(Image, rank=1)
+        self._bench = bench
+        self._finished: tuple[Curves, str, Image] | None = None  # with their caption and first half
+        bench.suggest_preset_for(self.even)
+
+    def run(self) -> None:
+        bench, even, odd = self._bench, self.even.required(), self.odd.layer
+        if odd is None or odd is even:
+            raise InputError("Pick two different layers, one for each half map.")
+        settings, engine = bench.session.tuning.settings, bench.engine
+        volumes = [whole_volume(bench.viewer, half) for half in (even, odd)]
+        size = common_voxel_size([volume.voxel_size for volume in volumes])
+        halves = [replace(v.binned_by(settings.binning).source, voxel_size=size) for v in volumes]
+        params = settings.params if bench.session.correlating.denoise else None
+        caption = f"{even.name} against {odd.name}"
+        if params is not None:
+            check_suits(halves[0], params)
+            caption += f", denoised with {settings_in_words(settings)}"
+
+        def task(stop: Event) -> Generator[tuple[float, Curves], None, None]:
+            return correlate(halves, params, engine.compute(stop))
+
+        def show(step: tuple[float, Curves]) -> None:
+            done, curves = step
+            if done == 1:
+                self._finished = curves, caption, even
+            self.shown.emit(curves, f"{caption}." if done == 1 else f"Partial: {done:.0%} so far.")
+            bench.tasks.report(done)
+
+        saying = "Correlating, block by block…"
+        bench.tasks.launch(task, show, self._end, saying=saying, needs=[even, odd])
+
+    def save(self) -> None:
+        if self._finished is None:
+            raise InputError("Run first: there are no finished curves yet.")
+        curves, _, half = self._finished
+        suggestion = suggested_path(half, "fsc", ".csv")
+        if named := self._bench.desktop.ask_to_save("Save the curves", suggestion, "Table (*.csv)"):
+            writers = fsc_writers(str(named))
+            if may_write(self._bench, writers, named, half):
+                for path, write in writers.items():
+                    write(path, curves)
+                self._bench.tasks.say(saved(writers))
+
+    def _end(self, is_done: bool) -> None:
+        """After a run that did not finish, the last finished curves come back."""
+        if is_done:
+            self._bench.tasks.say(f"Done in {self._bench.tasks.elapsed}.")
+        elif self._finished is not None:
+            self.shown.emit(self._finished[0], f"{self._finished[1]}.")

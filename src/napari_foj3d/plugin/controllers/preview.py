@@ -1,0 +1,242 @@
+"""The live preview and the pins: which pictures are on show, and what is worked on next."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...errors import FojError, InputError
+from ...io.settings import Settings
+from ...pipeline.planner import suits
+from ..model import lazy
+from ..model.boxes import overlap
+from ..model.contrast import contrast_with_headroom, is_density_dark
+from ..model.picture import Picture, Quality
+from ..model.previewing import Drawn, Job, Sight, job_ahead, job_in_view
+from ..model.selection import Selection
+from ..model.words import sentence, settings_in_words
+from ..viewer.compat import view_events
+from ..viewer.display import Key, Role
+from ..viewer.layers import look_of, look_of_boundaries
+from .chores import Chore, Chores
+from .subject import Subject
+from .workbench import Workbench
+
+#: Chores wait until this share of the slices ahead is ready.
+_NEAR = 0.25
+
+
+@dataclass
+class _Live:
+    picture: Picture
+    selection: Selection  # that its layer spans
+    sight: Sight
+
+
+class PreviewController:
+    """One job runs at a time. A change cancels it only if it no longer serves the most urgent."""
+
+    def __init__(self, bench: Workbench, subject: Subject) -> None:
+        self._bench = bench
+        self._subject = subject
+        self._display = subject.display
+        self._viewing = bench.session.viewing
+        self._tuning = bench.session.tuning
+        self._runner = bench.new_runner()
+        self._chores = Chores(bench, subject)
+        self._lives: dict[Key, _Live] = {}
+        self._running: Job | Chore | None = None
+        self._engine = bench.engine
+        self._is_declined = False
+        self._has_failed = False
+        self.update = bench.coalesced(self._update)
+        self._listen()
+        self.update()
+
+    def turn(self, is_on: bool) -> None:
+        """By the user's hand. Once it is turned off so, a slider no longer turns it on."""
+        self._is_declined = not is_on
+        self._bench.tasks.forget_status()
+        self._viewing.preview = is_on
+
+    def pin(self) -> None:
+        """Keep the present settings as a layer that follows the view."""
+        settings, live = self._tuning.settings, self._lives.get(Role.PREVIEW)
+        if live is None:
+            raise InputError("Turn on the preview to pin it. Results of Run are always kept.")
+        if settings not in self._viewing.pins:
+            self._lives[settings] = replace(live, picture=live.picture.copy())
+            self._viewing.pins += (settings,)
+        self._bench.tasks.say("Pinned. Change a setting, then flip to compare.")
+
+    def _listen(self) -> None:
+        bench, image, viewing = self._bench, self._subject.image, self._viewing.events
+        session = bench.session
+        bench.listen(self._offer, self._tuning.chosen)
+        bench.listen(self._display.follow_source, image.edited)
+        bench.listen(self._retry, self._tuning.events.all, session.hardware.events.all)
+        bench.listen(self._retry, image.picked, image.edited, viewing.preview, viewing.pins)
+        bench.listen(self.update, *view_events(bench.viewer), self._display.toggled, bench.woken)
+        bench.listen(self.update, bench.tasks.status.events.is_busy, session.region.events.all)
+        bench.listen(self.update, self._subject.shapes.picked, self._subject.shapes.edited)
+        self._display.deleted.connect(self._forget)
+        bench.on_close(self._close)
+
+    def _offer(self) -> None:
+        """Changing a setting asks to see its effect."""
+        if not self._is_declined and self._subject.image.layer is not None:
+            self._viewing.preview = True
+
+    def _retry(self) -> None:
+        self._has_failed = False
+        self.update()
+
+    def _forget(self, key: Key) -> None:
+        if key in (Role.PREVIEW, Role.BOUNDARIES):
+            self._viewing.preview = False
+        self._viewing.pins = tuple(pin for pin in self._viewing.pins if pin != key)
+
+    def _close(self) -> None:
+        self._viewing.preview = False
+        self._viewing.is_refining = False
+
+    def _update(self) -> None:
+        layer = self._subject.image.layer
+        if layer is not self._display.source or self._engine is not self._bench.engine:
+            self._engine = self._bench.engine
+            self._lives = {}
+        self._display.turn_to(layer)
+        try:
+            self._aim()
+        except FojError as error:  # the layers stay as they are, until the view can be used again
+            self._stop()
+            self._subject.advice.forecast = f"⚠ {sentence(str(error))}"
+            return
+        self._show()
+        self._work_on(None if self._has_failed else next(filter(None, self._due()), None))
+
+    def _aim(self) -> None:
+        """Bring each picture's settings and focus up to date."""
+        wanted: dict[Key, Settings] = {pin: pin for pin in self._viewing.pins}
+        if self._viewing.preview:
+            wanted = {Role.PREVIEW: self._tuning.settings, **wanted}
+        has_image = self._subject.image.layer is not None
+        lives = {key: self._aimed(key, wanted[key]) for key in wanted if has_image}
+        self._lives = {key: live for key, live in lives.items() if live is not None}
+
+    def _aimed(self, key: Key, settings: Settings) -> _Live | None:
+        selection, before = self._subject.viewable(settings.binning), self._lives.get(key)
+        if not suits(selection.source, settings.params):
+            return None
+        sight = self._subject.sight(settings.binning)
+        if before is None or before.picture.source.identity != selection.source.identity:
+            picture = Picture(selection.source, settings.params)
+        else:
+            picture = before.picture
+            sight = sight.coming_from(before.sight)
+            if picture.params.method != settings.params.method:
+                self._display.contrast.is_settled = False
+            picture.change(settings.params)
+        focus = None if sight.axis is None else sight.column
+        has_moved, picture.focus = focus != picture.focus, focus
+        if has_moved and picture.missing(sight.box):
+            self._display.redraw(key)
+        return _Live(picture, selection, sight)
+
+    def _show(self) -> None:
+        """A layer appears with its picture's first tile, which also decides the contrast."""
+        display, source = self._display, self._display.source
+        display.drop(*(pin for pin in display.pins() if pin not in self._lives))
+        if Role.PREVIEW not in self._lives:
+            display.drop(Role.BOUNDARIES, Role.PREVIEW)
+        unready = [key for key, live in self._on_show() if live.picture.missing(live.sight.box)]
+        self._viewing.is_refining = bool(unready)
+        for key, live in self._lives.items():
+            if source is None or live.picture.is_blank:
+                continue
+            picture = live.picture
+            if isinstance(key, Settings):
+                name = f"pinned: {settings_in_words(key)}"
+                self._show_one(key, name, live, picture.denoised, look_of(source), visible=False)
+                continue
+            name = f"{source.name} preview{' (refining)' * (key in unready)}"
+            self._show_one(key, name, live, picture.denoised, look_of(source))
+            lines = look_of_boundaries(source, self._viewing.boundaries)
+            name = f"{source.name} {Role.BOUNDARIES.value}"
+            self._show_one(Role.BOUNDARIES, name, live, picture.boundaries, lines)
+
+    def _show_one(
+        self,
+        key: Key,
+        name: str,
+        live: _Live,
+        read: Callable[..., np.ndarray],
+        look: dict[str, object],
+        **more: object,
+    ) -> None:
+        data = lazy.over(live.selection, read)
+        self._display.show(key, name, live.selection, live.picture, data, look | more)
+
+    def _on_show(self) -> Iterator[tuple[Key, _Live]]:
+        """The preview counts as on show even before its layer is there."""
+        for key, live in self._lives.items():
+            layer = self._display.view(key)
+            is_awaited = key is Role.PREVIEW and (
+                layer is None or layer in self._display.misplaced()
+            )
+            if is_awaited or (layer is not None and layer.visible):
+                yield key, live
+
+    def _due(self) -> Iterator[Job | Chore | None]:
+        """All work, the most urgent first. Beside another task, only the view is kept up."""
+        shown = [(live.picture, live.sight) for _, live in self._on_show()]
+        yield from (job_in_view(*pair) for pair in shown)
+        if self._bench.tasks.status.is_busy:
+            return
+        yield from (job_ahead(*pair, _NEAR) for pair in shown)
+        yield from (job_in_view(live.picture, live.sight) for live in self._lives.values())
+        yield from self._chores.due([picture.source for picture, _ in shown])
+        yield from (job_ahead(*pair) for pair in shown)
+        yield from (self._chores.due_last(*pair) for pair in shown[:1])
+
+    def _work_on(self, work: Job | Chore | None) -> None:
+        self._chores.keep_forecast_true()
+        if work is None:
+            self._stop()
+        elif not (self._runner.is_busy and self._running and self._running.serves(work)):
+            self._running = work
+            if isinstance(work, Job):
+                draw = partial(self._draw, work)
+                self._runner.start(partial(work.task, self._engine), draw, self._ended)
+            else:
+                self._runner.start(partial(work.task, self._engine), work.on_item, self._ended)
+
+    def _stop(self) -> None:
+        self._running = None
+        self._runner.stop()
+
+    def _draw(self, job: Job, drawn: Drawn) -> None:
+        for key, live in self._lives.items():
+            if live.picture is not job.picture or live.picture.params != job.params:
+                continue
+            live.picture.add(drawn.tiles, drawn.quality, live.sight.widened(live.sight.reach))
+            if key is Role.PREVIEW and job.is_in_view:
+                self._suggest_contrast(drawn)
+            if any(overlap(tile.box, live.sight.box) for tile in drawn.tiles):
+                self._display.redraw(key, *[Role.BOUNDARIES] * (key is Role.PREVIEW))
+        self.update()
+
+    def _suggest_contrast(self, drawn: Drawn) -> None:
+        if not self._display.contrast.is_settled:
+            values = np.concatenate([tile.denoised.ravel() for tile in drawn.tiles])
+            limits, is_final = contrast_with_headroom(values), drawn.quality is Quality.EXACT
+            self._display.contrast.suggest(limits, is_density_dark(values), is_final)
+
+    def _ended(self, failure: str | None) -> None:
+        if isinstance(self._running, Chore):
+            self._chores.tick_off(self._running)
+        if failure:
+            self._has_failed = True
+            self._bench.tasks.say(failure)
+        self.update()

@@ -1,0 +1,61 @@
+"""What the Denoise widget works on: an image, the part in view, and the part to run on."""
+
+from napari.layers import Image, Shapes
+
+from ...errors import InputError
+from ..model.previewing import Sight
+from ..model.selection import Frames, Selection
+from ..model.state import Advice, Where
+from ..viewer import geometry
+from ..viewer.display import Display
+from ..viewer.markers import start_drawing_box
+from .workbench import Workbench
+
+
+class Subject:
+    def __init__(self, bench: Workbench) -> None:
+        self.image = bench.new_choice(Image)
+        self.shapes = bench.new_choice(Shapes)
+        self.display = Display(bench.viewer)
+        self.advice = Advice()
+        self._viewer = bench.viewer
+        self._tuning = bench.session.tuning
+        self._region = bench.session.region
+        self.image.prefer_selected()
+        bench.suggest_preset_for(self.image)
+        bench.on_close(self.display.close)
+
+    def volume_in_view(self, binning: int | None = None) -> Selection:
+        """The whole of the frame that the sliders show."""
+        frames = Frames.JOINTLY if self._region.frames is Frames.JOINTLY else Frames.CURRENT
+        volume = geometry.whole_volume(self._viewer, self.image.required(), frames)
+        return volume.binned_by(binning or self._tuning.binning)
+
+    def view(self, binning: int | None = None) -> Selection:
+        return geometry.in_view(self._viewer, self.image.required(), self.volume_in_view(binning))
+
+    def viewable(self, binning: int | None = None) -> Selection:
+        """What a live layer spans: in 2D the volume, of which napari reads only its slice."""
+        is_3d = self._viewer.dims.ndisplay == 3
+        return self.view(binning) if is_3d else self.volume_in_view(binning)
+
+    def sight(self, binning: int) -> Sight:
+        view = self.view(binning)
+        is_3d = self._viewer.dims.ndisplay == 3
+        axis = None if is_3d else geometry.sliced_axis(self._viewer, self.image.required())
+        return Sight(view.box, axis, view.source.shape)
+
+    def region(self) -> Selection:
+        viewer, image, region = self._viewer, self.image.required(), self._region
+        volume = geometry.whole_volume(viewer, image, region.frames).binned_by(self._tuning.binning)
+        if region.where is Where.BOX:
+            return geometry.in_shape(viewer, image, volume, self.shapes.layer, region.depth)
+        if region.where is Where.VIEW:
+            return geometry.in_view(viewer, image, volume, region.depth)
+        return volume
+
+    def draw_box(self) -> None:
+        if self._viewer.dims.ndisplay == 3:
+            raise InputError("Switch to the 2D view to draw a box.")
+        self.shapes.pick(start_drawing_box(self._viewer, self.image.required(), self.shapes.layer))
+        self._region.where = Where.BOX

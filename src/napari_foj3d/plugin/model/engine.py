@@ -1,0 +1,51 @@
+"""The engine as tasks use it, with each volume measured once for all of them."""
+
+from threading import Event, Lock
+
+import psutil
+
+from ...junctions.backend import Backend
+from ...pipeline.planner import Planner
+from ...pipeline.preview import Previewer
+from ...pipeline.run import Compute
+from ...pipeline.source import Source
+from ...pipeline.tiles import DEFAULT_MEMORY
+from .state import Hardware
+
+#: A preview and a pin may differ in their binning, and so be of two sources.
+_MOST_SOURCES = 3
+
+
+def free_memory() -> int:
+    return int(psutil.virtual_memory().available)
+
+
+class Engine:
+    """Made on the viewer's thread for the hardware that is chosen then, and used on any other."""
+
+    def __init__(self, hardware: Hardware) -> None:
+        self._device = hardware.device
+        self._backend = hardware.backend
+        self._previewers: list[Previewer] = []
+        self._lock = Lock()
+
+    def compute(self, stop: Event) -> Compute:
+        memory = max(DEFAULT_MEMORY, free_memory() // 3)
+        return Compute(self._device, self._backend, memory, stop=stop)
+
+    def backend(self, stop: Event, channels: int = 1) -> Backend:
+        return self.compute(stop).backends(channels)[0]
+
+    def planner(self, source: Source, backend: Backend) -> Planner:
+        return self.previewer(source, backend).planner
+
+    def previewer(self, source: Source, backend: Backend) -> Previewer:
+        """Only the preview's thread may use it; others take its planner."""
+        with self._lock:
+            known = [
+                each for each in self._previewers if each.planner.source.identity == source.identity
+            ]
+            previewer = known[0] if known else Previewer(Planner(source, backend))
+            others = [each for each in self._previewers if each is not previewer]
+            self._previewers = [previewer, *others][:_MOST_SOURCES]
+            return previewer

@@ -1,0 +1,111 @@
+"""A volume under one set of settings, as far as it has been worked out for the preview."""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ...junctions.lattice import Box, around, holds, shape_of, within
+from ...junctions.params import Params
+from ...pipeline.source import Source
+from ...pipeline.tiles import Tile
+from .boxes import overlap, uncovered
+from .lowpass import low_passed
+
+#: Beyond this, tiles away from the view are forgotten, the oldest first.
+MOST_BYTES = 600_000_000
+
+
+class Quality(IntEnum):
+    OUTDATED = 0  # from earlier settings
+    ROUGH = 1
+    EXACT = 2
+
+
+@dataclass
+class _Piece:
+    tile: Tile
+    quality: Quality
+
+    @property
+    def size(self) -> int:
+        return self.tile.denoised.nbytes + self.tile.boundaries.nbytes
+
+
+class Picture:
+    """Any box can be read at once, and shows the best that is known of it.
+
+    Where nothing is known, the low-passed data stand in within `focus`, and a flat grey elsewhere.
+    So raw noise never shows through.
+    """
+
+    def __init__(self, source: Source, params: Params) -> None:
+        self.source = source
+        self.params = params
+        self.focus: Box | None = None
+        self._pieces: list[_Piece] = []
+        self._grey = 0.0
+
+    @property
+    def is_blank(self) -> bool:
+        return not self._pieces
+
+    def copy(self) -> "Picture":
+        """It shares the tiles, and goes its own way from here."""
+        twin = copy.copy(self)
+        twin._pieces = [copy.copy(piece) for piece in self._pieces]
+        return twin
+
+    def change(self, params: Params) -> None:
+        """What is known stays on show, until something better replaces it."""
+        if params != self.params:
+            self.params = params
+            for piece in self._pieces:
+                piece.quality = Quality.OUTDATED
+
+    def add(self, tiles: Iterable[Tile], quality: Quality, keep: Box) -> None:
+        """Exact tiles that touch `keep` are not forgotten to make room."""
+        for tile in tiles:
+            if self.is_blank:
+                self._grey = float(np.median(tile.denoised[..., ::4, ::4]))
+            self._pieces = [p for p in self._pieces if not _is_replaced(p, tile, quality)]
+            self._pieces.append(_Piece(tile, quality))
+        excess = sum(piece.size for piece in self._pieces) - MOST_BYTES
+        for piece in sorted(self._pieces[:-1], key=lambda piece: piece.quality):
+            is_needed = piece.quality is Quality.EXACT and overlap(piece.tile.box, keep)
+            if excess > 0 and not is_needed:
+                self._pieces = [other for other in self._pieces if other is not piece]
+                excess -= piece.size
+
+    def missing(self, box: Box, least: Quality = Quality.EXACT) -> Box | None:
+        """The bounds of what is not yet known that well in `box`."""
+        gaps = uncovered(box, (piece.tile.box for piece in self._pieces if piece.quality >= least))
+        return around(*gaps) if gaps else None
+
+    def denoised(self, box: Box) -> np.ndarray:
+        """(K, z, y, x)."""
+        values = np.full((self.source.channels, *shape_of(box)), self._grey, np.float32)
+        in_focus = self.focus and overlap(box, self.focus)
+        if in_focus and (unknown := self.missing(in_focus, Quality.OUTDATED)):
+            values[:, *within(unknown, box)] = low_passed(self.source, unknown)
+        for tile, part in self._tiles_in(box):
+            values[:, *within(part, box)] = tile.denoised[:, *within(part, tile.box)]
+        return values
+
+    def boundaries(self, box: Box) -> np.ndarray:
+        """(K, z, y, x), the same for each channel."""
+        values = np.zeros((self.source.channels, *shape_of(box)), np.float32)
+        for tile, part in self._tiles_in(box):
+            values[:, *within(part, box)] = tile.boundaries[within(part, tile.box)]
+        return values
+
+    def _tiles_in(self, box: Box) -> list[tuple[Tile, Box]]:
+        """Each with its part of `box`; the best and newest come last."""
+        pieces = sorted(self._pieces, key=lambda piece: piece.quality)
+        return [(p.tile, part) for p in pieces if (part := overlap(p.tile.box, box))]
+
+
+def _is_replaced(piece: _Piece, tile: Tile, quality: Quality) -> bool:
+    return piece.quality <= quality and holds(tile.box, piece.tile.box)

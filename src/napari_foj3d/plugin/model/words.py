@@ -1,0 +1,95 @@
+"""Settings, lengths and times, in the words that the widgets show."""
+
+import os
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+
+from ...io.settings import Settings
+from ...io.volumes import volume_stem
+from ...junctions.params import PRESETS, Params
+from ...pipeline.cell.grids import Grid, Grids, voxel_size_problem
+
+CUSTOM = "custom"
+#: Voxels count as uneven from this ratio of their sides.
+_UNEVEN = 1.5
+
+
+def sentence(text: str) -> str:
+    """With a capital and a full stop. A file's name at the start keeps its case."""
+    first_word = text.partition(" ")[0]
+    text = text[:1].upper() + text[1:] if first_word.isalpha() else text
+    return text if not text or text.endswith((".", "…", "?")) else f"{text}."
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+def preset_name(params: Params) -> str:
+    return next((name for name in PRESETS if Params.preset(name) == params), CUSTOM)
+
+
+def settings_in_words(settings: Settings) -> str:
+    """The nearest preset, and what differs from it, such as "cell, strength 2"."""
+
+    def differences(preset: str) -> list[str]:
+        usual = Settings(Params.preset(preset)).values()
+        changed = {k: v for k, v in settings.values().items() if v != usual[k]}
+        return [f"{name.replace('_', ' ')} {value}" for name, value in changed.items()]
+
+    alike = [name for name in PRESETS if Params.preset(name).method == settings.params.method]
+    nearest = min(alike, key=lambda name: len(differences(name)))
+    return ", ".join([nearest, *(words.removesuffix(".0") for words in differences(nearest))])
+
+
+def lengths_in_words(
+    settings: Settings, voxel_size: tuple[float, ...] | None, sides: tuple[float, ...]
+) -> str:
+    """What the settings amount to in Å, or what is wrong. `sides` are a voxel's, in any unit."""
+    params = settings.params
+    if params.method == "cell":
+        if problem := voxel_size_problem(voxel_size, settings.binning):
+            return f"⚠ {sentence(problem)}"
+        spacing = tuple(np.multiply(voxel_size or 0, settings.binning))
+        grids = Grids.over(Grid((1, 1, 1), spacing))
+        coarse, fine = grids.coarse.spacing[2], grids.fine.spacing[2]
+        half_patch = coarse * (params.patch_size - 1) / 2
+        text = (
+            f"Coarse scale: patch {params.patch_size * coarse:.0f} Å, stride "
+            f"{params.stride * coarse:.0f} Å, η {params.eta * half_patch:.3g} Å, δ "
+            f"{params.delta * half_patch:.3g} Å. "
+            f"Fine scale: patch {params.patch_size * fine:.0f} Å."
+        )
+        return re.sub(r" (?=Å|\d)", "\N{NO-BREAK SPACE}", text)
+    text = "The voxel size is unknown."
+    if voxel_size:
+        text = f"A patch is {params.patch_size * settings.binning * voxel_size[2]:.4g} Å wide."
+    if max(sides) > _UNEVEN * min(sides):
+        text += (
+            f" ⚠ Voxels are {max(sides) / min(sides):.1f} times longer along one axis, "
+            "which is smoothed that much further."
+        )
+    return text
+
+
+def command(source: Path | None, settings: Settings, voxel_size: float | None) -> str:
+    """The `foj3d denoise` line that gives both of the widget's layers, quoted for this shell.
+
+    `voxel_size` is given only if the file has another.
+    """
+    source = source or Path("tomogram.mrc")
+    denoised, boundaries = (
+        source.with_name(f"{volume_stem(source)}_{product}.mrc")
+        for product in ("denoised", "boundaries")
+    )
+    words = ["foj3d", "denoise", source, "-o", denoised, "--boundaries", boundaries]
+    words += settings.flags()
+    words += ["--voxel-size", f"{voxel_size:g}"] if voxel_size else []
+    if os.name == "nt":  # quoted even without spaces, or cmd would act on & and |
+        return " ".join(f'"{word}"' if isinstance(word, Path) else str(word) for word in words)
+    return shlex.join(map(str, words))

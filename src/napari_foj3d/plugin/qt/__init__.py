@@ -1,0 +1,1 @@
+"""The parts that the widgets are built of. Only this folder and `widgets` import Qt."""

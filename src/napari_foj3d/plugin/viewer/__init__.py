@@ -1,0 +1,1 @@
+"""napari's layers and canvas, as the controllers need them. Nothing here imports Qt."""

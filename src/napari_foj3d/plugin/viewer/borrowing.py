@@ -1,0 +1,100 @@
+"""Changes to the viewer that are undone when they are no longer needed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from napari.components import LayerList
+from napari.layers import Layer
+
+
+class Change(NamedTuple):
+    owner: object
+    attribute: str
+    value: object
+
+
+@dataclass
+class _Loan:
+    change: Change
+    original: object
+
+
+class Borrowed:
+    """Attributes that are set for a while. What the user sets meanwhile is left as they set it."""
+
+    def __init__(self) -> None:
+        self._loans: dict[tuple[int, str], _Loan] = {}
+
+    def hold(self, changes: Iterable[Change]) -> None:
+        """Make these changes, in their order, and then undo any others that were being held."""
+        wanted = {(id(change.owner), change.attribute): change for change in changes}
+        for key, change in wanted.items():
+            present = getattr(change.owner, change.attribute)
+            loan = self._loans.get(key)
+            if loan is None or not _same(loan.change.value, change.value):
+                self._loans[key] = _Loan(change, present if loan is None else loan.original)
+                if not _same(present, change.value):
+                    setattr(*change)
+        for key in [key for key in reversed(self._loans) if key not in wanted]:
+            loan = self._loans.pop(key, None)
+            if loan is not None:
+                _give_back(loan)
+
+    def set_for_good(self, change: Change) -> None:
+        """If the attribute is borrowed, this becomes the value that it goes back to."""
+        if loan := self._loans.get((id(change.owner), change.attribute)):
+            loan.original = change.value
+        elif not _same(getattr(change.owner, change.attribute), change.value):
+            setattr(*change)
+
+
+class BorrowedOrder:
+    """Some layers at the bottom of the list, since napari 0.6 gives hidden ones a cell too."""
+
+    def __init__(self, layers: LayerList) -> None:
+        self._layers = layers
+        self._original: list[Layer] = []
+
+    def hold(self, lowest: list[Layer]) -> None:
+        """With no layers, the order is restored. Layers added meanwhile keep their places."""
+        layers = self._layers
+        if lowest:
+            self._original = self._original or list(layers)
+            wanted = lowest + [layer for layer in layers if layer not in lowest]
+        else:
+            restored = (layer for layer in self._original if layer in layers)
+            wanted = [next(restored) if layer in self._original else layer for layer in layers]
+            self._original = []
+        for index, layer in enumerate(wanted):
+            if layers[index] is not layer:
+                layers.move(layers.index(layer), index)
+
+
+class BorrowedSelection:
+    """One layer selected for a while. What the user selects meanwhile stays selected."""
+
+    def __init__(self, layers: LayerList) -> None:
+        self._layers = layers
+        self._held: Layer | None = None
+        self._original: Layer | None = None
+
+    def hold(self, layer: Layer | None) -> None:
+        selection, held, self._held = self._layers.selection, self._held, layer
+        if held is None:
+            self._original = selection.active
+        if layer is not None and layer is not held:
+            selection.active = layer
+        elif layer is None and selection.active is held and self._original in self._layers:
+            selection.active = self._original
+
+
+def _give_back(loan: _Loan) -> None:
+    owner, attribute, value = loan.change
+    if _same(getattr(owner, attribute), value) and not _same(loan.original, value):
+        setattr(owner, attribute, loan.original)
+
+
+def _same(first: object, second: object) -> bool:
+    return bool(np.all(first == second))

@@ -1,0 +1,130 @@
+"""Everything that differs between napari's versions, or that needs one of its private names."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, cast
+
+import napari
+import numpy as np
+from napari.components import Camera, ViewerModel
+from napari.components.grid import GridCanvas
+from napari.components.overlays import TextOverlay
+from napari.layers import Layer
+from napari.utils.events import EventEmitter
+from numpy.typing import ArrayLike
+
+from ..model.subscriptions import Emitter
+
+#: Data, the arguments of its layer, and that layer's type; as readers and writers pass them.
+LayerState = dict[str, Any]
+LayerData = tuple[Any, LayerState, str]
+
+
+def unwrapped(viewer: ViewerModel) -> ViewerModel:
+    """napari's proxy wraps each layer anew, which would defeat every comparison of identity."""
+    return getattr(viewer, "__wrapped__", viewer)
+
+
+def camera(viewer: ViewerModel) -> Camera:
+    return getattr(viewer, "scene", viewer).camera
+
+
+def grid(viewer: ViewerModel) -> GridCanvas:
+    return getattr(viewer, "canvas", viewer).grid
+
+
+def text_overlay(viewer: ViewerModel) -> TextOverlay:
+    if hasattr(viewer, "canvas"):
+        return viewer.canvas.overlays["text"]
+    return viewer.text_overlay
+
+
+def name_overlay(layer: Layer) -> TextOverlay | None:
+    """What writes a layer's name into its cell of the grid. napari 0.6 has none."""
+    return getattr(layer, "name_overlay", None)
+
+
+def canvas_size(viewer: ViewerModel) -> np.ndarray:
+    """The height and width in pixels."""
+    return np.array(viewer.canvas.size if hasattr(viewer, "canvas") else viewer._canvas_size)
+
+
+def cell_size(viewer: ViewerModel) -> np.ndarray:
+    """The size of one cell of the grid, which is the whole canvas while the grid is off."""
+    if hasattr(viewer, "canvas"):
+        return np.array(viewer.canvas.viewbox_size(viewer.layers))
+    return np.array(viewer._get_viewbox_size())
+
+
+def view_events(viewer: ViewerModel) -> list[Emitter]:
+    """All that announces another part of the data in view."""
+    dims, moves = viewer.dims.events, camera(viewer).events
+    events = [dims.point, dims.order, dims.ndisplay, dims.margin_left, dims.margin_right]
+    events += [moves.center, moves.zoom, grid(viewer).events.enabled]
+    return [*events, viewer.canvas.events.size] if hasattr(viewer, "canvas") else events
+
+
+def before_napari(emitter: EventEmitter, action: Callable[[], None]) -> Callable[[], None]:
+    """Act on an event before napari itself does. Gives the function that ends this."""
+
+    def relay(_: object) -> None:
+        action()
+
+    relay.__module__ = "napari.plugin"  # napari calls what it takes for its own callbacks first
+    emitter.connect(relay, position="first")
+    return lambda: emitter.disconnect(relay)
+
+
+def world_to_data(viewer: ViewerModel, layer: Layer, position: ArrayLike) -> np.ndarray:
+    return np.array(layer.world_to_data(np.multiply(position, world_unit(viewer, layer))))
+
+
+def world_unit(viewer: ViewerModel, layer: Layer) -> np.ndarray:
+    """The world's unit along each of its axes, in the layer's. Newer napari converts units."""
+    ratios = np.ones(viewer.dims.ndim)
+    world_units = getattr(viewer.dims, "units", None) or ()
+    for axis in range(-min(len(world_units), layer.ndim), 0):
+        world, own = world_units[axis], layer.units[axis]
+        if world != own and world.is_compatible_with(own):
+            ratios[axis] = (1 * world).to(own).magnitude
+    return ratios
+
+
+def guard_removals(viewer: ViewerModel) -> None:
+    """napari 0.9 frees a removed layer in whichever OpenGL context is current.
+
+    After a repaint that is Qt's own, and Mesa then crashes when the next layer is drawn.
+    """
+    if window := getattr(viewer, "window", None):
+        canvas = window._qt_viewer.canvas.native
+        viewer.layers.events.removing.connect(lambda _: canvas.makeCurrent())
+
+
+def read_as_napari_would(path: str | list[str]) -> list[LayerData]:
+    from npe2.io_utils import read_get_reader
+
+    return cast(list[LayerData], read_get_reader(path, plugin_name="napari")[0])
+
+
+def intercept_saving(
+    viewer: ViewerModel,
+    can_save: Callable[[Layer], bool],
+    save_instead: Callable[[str, Layer], list[str] | None],
+) -> None:
+    """Mend File > Save, whose dialog picks the writer by its filter and not by the typed name.
+
+    `save_instead` is offered each single layer that is on its way to napari's own writer, and
+    declines with None. Save All Layers passes over those that `can_save` denies.
+    """
+    layers = viewer.layers
+    save_as_napari_would = layers.save
+
+    def save(path: str, *, selected: bool = False, **options: Any) -> Sequence[str]:
+        chosen = list(layers.selection) if selected else list(filter(can_save, layers))
+        is_napari_writer = getattr(options.get("_writer"), "plugin_name", None) == "napari"
+        if is_napari_writer and len(chosen) == 1 and (saved := save_instead(path, chosen[0])):
+            return saved
+        if not selected and 0 < len(chosen) < len(layers):
+            return napari.save_layers(path, chosen, **options)
+        return save_as_napari_would(path, selected=selected, **options)
+
+    layers.save = save

@@ -1,0 +1,100 @@
+"""The link between a layer and what a file says about its volume."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from napari.layers import Layer
+
+from ...errors import FojError
+from ...io.volume import Volume, angstroms_in, valid_size
+from ...io.volumes import read_volume, volume_suffix
+from ...pipeline.cell.grids import voxel_size_problem
+from ...pipeline.source import Array
+from .compat import LayerState
+
+#: In a layer's metadata: the `Volume` that it came from, without data, and that volume's file.
+FACTS, INPUT = "foj3d_facts", "foj3d_input"
+
+
+def layer_state(volume: Volume, ndim: int, path: Path | None) -> LayerState:
+    """The arguments that put a layer where its volume is; `as_volume` is the reverse."""
+    extra = max(ndim - 3, 0)
+    unit = "angstrom" if volume.voxel_size else "pixel"
+    return {
+        "scale": ((1.0,) * extra + (volume.voxel_size or (1.0, 1.0, 1.0)))[-ndim:],
+        "translate": ((0.0,) * extra + volume.origin)[-ndim:],
+        "units": (("pixel",) * extra + (unit,) * 3)[-ndim:],
+        "axis_labels": (*(f"axis {index}" for index in range(extra)), *"zyx")[-ndim:],
+        "metadata": {FACTS: _without_data(volume), INPUT: path and path.absolute()},
+    }
+
+
+def as_volume(data: Array, state: LayerState) -> Volume:
+    """A layer's data with its place in Å, from its scale, translate, units and metadata."""
+    metadata = state.get("metadata", {})
+    facts: Volume = metadata.get(FACTS) or Volume(None)
+    scale = np.abs([1.0, *state.get("scale", (1, 1, 1))][-3:])
+    shift = np.array([0.0, *state.get("translate", (0, 0, 0))][-3:])
+    units = [angstroms_in(unit) for unit in [None, *state.get("units", (None,) * 3)][-3:]]
+    if units[-1]:
+        lengths = np.array([unit or 0.0 for unit in units])
+        size, origin = valid_size(scale * lengths), shift * lengths
+    elif facts.voxel_size:  # the layer counts in the file's voxels
+        size, origin = valid_size(scale * facts.voxel_size), shift * facts.voxel_size + facts.origin
+    else:  # a bare scale is taken as Å, unless it comes from binning a file that had none
+        is_unknown = np.allclose(scale, 1) or FACTS in metadata
+        size, origin = None if is_unknown else valid_size(scale), shift
+    return replace(facts, data=data, voxel_size=size, origin=tuple(origin.tolist()))
+
+
+def inherited_metadata(layer: Layer) -> LayerState:
+    """The facts for a layer's results to inherit. Some readers set no scale: the header has it."""
+    metadata = {key: layer.metadata[key] for key in (FACTS, INPUT) if key in layer.metadata}
+    if not metadata and layer.source.path and volume_suffix(path := Path(layer.source.path)):
+        metadata[INPUT] = path.absolute()
+        if np.allclose(layer.scale, 1) and path.suffix.lower() not in (".gz", ".bz2"):
+            with suppress(FojError, OSError):
+                metadata[FACTS] = _without_data(read_volume(path))
+    return metadata
+
+
+def input_file(layer: Layer) -> Path | None:
+    """The file that the layer, or the layer that it was made from, was read from."""
+    if INPUT in layer.metadata:
+        return layer.metadata[INPUT]
+    return Path(layer.source.path).absolute() if layer.source.path else None
+
+
+def voxel_size(layer: Layer) -> tuple[float, ...] | None:
+    state = {"scale": layer.scale, "units": layer.units, "metadata": inherited_metadata(layer)}
+    return as_volume(None, state).voxel_size
+
+
+def corrected_voxel_size(layer: Layer) -> float | None:
+    """The side of the layer's voxels, if they are cubes of another size than its file gives."""
+    size, facts = voxel_size(layer), inherited_metadata(layer).get(FACTS)
+    in_file = facts.voxel_size if facts else None
+    is_cube = size is not None and np.allclose(size, size[2])
+    return size[2] if size and is_cube and not np.allclose(size, in_file or 0) else None
+
+
+def set_voxel_size(layer: Layer, size: float) -> None:
+    """Set the layer's scale, so that its results and the scale bar follow."""
+    frames = max(layer.ndim - 3, 0)
+    ratios = np.ones(layer.ndim)
+    ratios[frames:] = size / np.abs(layer.scale[frames:])
+    layer.units = (*layer.units[:frames], *["angstrom"] * (layer.ndim - frames))
+    layer.translate = ratios * layer.translate
+    layer.scale = ratios * layer.scale
+
+
+def looks_like_tomogram(layer: Layer) -> bool:
+    """Whether it is a volume whose voxel size the cell preset can work with."""
+    is_volume = layer.ndim >= 3 and not layer.rgb and min(layer.level_shapes[0][-3:]) > 1
+    return is_volume and voxel_size_problem(voxel_size(layer)) is None
+
+
+def _without_data(volume: Volume) -> Volume:
+    return replace(volume, data=None, _coarser=())

@@ -1,0 +1,107 @@
+"""Files and samples as layers. What is no volume or cloud opens as napari alone would open it."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import DamagedFile, FojError
+from ...io import clouds, mrc
+from ...io.volume import Volume
+from ...io.volumes import read_as_stored, volume_stem, volume_suffix
+from ...simulation import samples
+from ..model.contrast import contrast
+from .compat import LayerData, read_as_napari_would
+from .facts import layer_state
+
+#: napari takes data of these types for labels, and a last axis of these lengths for colours.
+_LABEL_TYPES = np.int32, np.uint32, np.int64, np.uint64
+_COLOUR_CHANNELS = 3, 4
+
+
+def get_reader(path: str | list[str]) -> Callable[..., list[LayerData]]:
+    """napari preselects this reader for every name in the manifest, so it declines none."""
+    if not isinstance(path, str):
+        return _read_stack
+    if Path(path).suffix.lower() in clouds.SUFFIXES:
+        return _read_cloud
+    return _read_volume if volume_suffix(Path(path)) else read_as_napari_would
+
+
+def sample_cell() -> list[LayerData]:
+    return [_image(Volume(samples.sample_cell(), samples.CELL_VOXEL_SIZE), "cell")]
+
+
+def sample_shapes() -> list[LayerData]:
+    return [_image(Volume(samples.sample_shapes(), samples.SHAPES_VOXEL_SIZE), "tomogram")]
+
+
+def _read_volume(name: str) -> list[LayerData]:
+    path = Path(name)
+    is_mrc = volume_suffix(path) in mrc.SUFFIXES
+    try:
+        volume = read_as_stored(path)
+    except FojError as error:
+        if not (is_mrc or isinstance(error, DamagedFile)):  # napari would read on past damage
+            with suppress(Exception):
+                return read_as_napari_would(name)
+        raise
+    data, title = volume.data, volume_stem(path)
+    if not is_mrc and data.shape[-1] in _COLOUR_CHANNELS:
+        return read_as_napari_would(name)
+    if not is_mrc and data.dtype in _LABEL_TYPES:
+        state = {"name": title, **layer_state(volume, len(data.shape), path)}
+        paintable = np.array(data) if isinstance(data, np.memmap) else data
+        return [([paintable, *volume._coarser] if volume._coarser else paintable, state, "labels")]
+    return [_image(volume, title, path)]
+
+
+def _read_stack(names: list[str]) -> list[LayerData]:
+    """Files of one shape, along a new first axis."""
+    if volume_suffix(Path(names[0])) not in mrc.SUFFIXES:
+        return read_as_napari_would(names)
+    import dask.array as da
+
+    volumes = [read_as_stored(Path(name)) for name in names]
+    if len(shapes := {volume.data.shape for volume in volumes}) > 1:
+        raise FojError(f"files of different shapes cannot be stacked: {sorted(shapes)}")
+    stack = da.stack([da.from_array(volume.data, (1, -1, -1), name=False) for volume in volumes])
+    stack = stack[:, 0] if stack.shape[1] == 1 else stack
+    return [_image(volumes[0].derived(stack, ()), volume_stem(Path(names[0])), Path(names[0]))]
+
+
+def _read_cloud(name: str) -> list[LayerData]:
+    path = Path(name)
+    cloud = clouds.read_cloud(path)
+    points = cloud.points[np.isfinite(cloud.points).all(axis=1), ::-1]
+    size = float(np.ptp(points, axis=0).max() / 300) if len(points) else 0.0
+    surfaces = _surfaces(path)
+    look = {"size": size or 1.0, "border_width": 0, "border_color": "white"}
+    state = {"name": path.stem, "visible": not surfaces, **look}
+    return [*surfaces, (points, state, "points")]
+
+
+def _surfaces(path: Path) -> list[LayerData]:
+    """An OBJ file's mesh, where this napari can read it, with its axes in the points' order."""
+    with suppress(Exception):
+        if path.suffix == ".obj":
+            (((vertices, faces), state, kind),) = read_as_napari_would(str(path))
+            state = {**state, "name": f"{path.stem} surface"}
+            return [((vertices[:, ::-1], faces[:, ::-1]), state, kind)] if len(faces) else []
+    return []
+
+
+def _image(volume: Volume, name: str, path: Path | None = None) -> LayerData:
+    data, ndim = volume.data, len(volume.data.shape)
+    state = {"name": name, "rgb": False, **layer_state(volume, ndim, path)}
+    middle = data[*[0] * (ndim - 3), data.shape[-3] // 2] if ndim > 2 else data[:]
+    if limits := contrast(middle):
+        state["contrast_limits"] = limits
+    levels = [data, *(level for level in volume._coarser if len(level.shape) == ndim)]
+    if not data.dtype.isnative:  # OpenGL takes this machine's byte order only
+        import dask.array as da
+
+        sections = da.from_array(data, (1,) * (ndim - 2) + (-1, -1), name=False)
+        levels = [sections.astype(data.dtype.newbyteorder("="))]
+    return (levels if len(levels) > 1 else levels[0]), state, "image"

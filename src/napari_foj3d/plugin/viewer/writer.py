@@ -1,0 +1,73 @@
+"""Image layers as files, for napari's File menu and for the widgets' Save buttons."""
+
+import mimetypes
+from pathlib import Path
+
+from napari.layers import Image, Layer
+
+from ...errors import FojError, InputError
+from ...io import tiff
+from ...io.outputs import check_output
+from ...io.volume import Volume
+from ...io.volumes import check_volume_output, save, three_axes, volume_suffix
+from ...pipeline.source import Array
+from ..model.lazy import ONLY_A_VIEW, LazyArray
+from .compat import LayerState
+from .facts import FACTS, INPUT, as_volume
+
+
+def write_image(name: str, data: Array, state: LayerState) -> list[str]:
+    """napari has asked about replacing the file that was named, but the input is never replaced."""
+    try:
+        volume = _volume(data, state)
+        path = with_extension(Path(name), volume.data.shape)
+        check_volume_output(path, volume.data.shape)
+        inputs = filter(None, [state.get("metadata", {}).get(INPUT)])
+        check_output(path, inputs, overwrite=path == Path(name))
+        save(path, volume)
+    except InputError as error:  # napari would swallow a ValueError, and with it the cause
+        raise FojError(str(error)) from None
+    return [str(path)]
+
+
+def volume_of(layer: Image) -> Volume:
+    data, state, _ = layer.as_layer_data_tuple()
+    return _volume(data, state)
+
+
+def with_extension(path: Path, shape: tuple[int, ...]) -> Path:
+    """A name that names no format gets MRC's, or TIFF's for more than three axes."""
+    if _names_a_format(path):
+        return path
+    is_volume = all(length == 1 for length in shape[:-3])
+    return path.with_name(path.name.rstrip(".") + (".mrc" if is_volume else ".tif"))
+
+
+def can_save(layer: Layer) -> bool:
+    return not isinstance(layer.data, LazyArray)
+
+
+def save_instead_of_napari(name: str, layer: Layer) -> list[str] | None:
+    """For formats that napari's writer lacks, and for layers whose facts it would drop."""
+    if not isinstance(layer, Image) or layer.rgb:
+        return None
+    suffix = volume_suffix(Path(name))
+    is_beyond_napari = suffix and suffix not in tiff.SUFFIXES
+    has_facts_to_keep = FACTS in layer.metadata and (suffix or not _names_a_format(Path(name)))
+    if is_beyond_napari or has_facts_to_keep or not can_save(layer):
+        return write_image(name, *layer.as_layer_data_tuple()[:2])
+    return None
+
+
+def _names_a_format(path: Path) -> bool:
+    """A dot alone does not: tomograms are often called like TS_01_10.00Apx."""
+    is_known = volume_suffix(path) or path.suffix.lower() == ".npz"
+    return bool(is_known or mimetypes.guess_type(path.name)[0])
+
+
+def _volume(data: Array, state: LayerState) -> Volume:
+    if isinstance(data, LazyArray):
+        raise InputError(ONLY_A_VIEW)
+    if state.get("rgb"):
+        raise InputError("a colour image cannot be saved as a volume")
+    return as_volume(three_axes(data[0] if state.get("multiscale") else data), state)

@@ -1,0 +1,1 @@
+"""One file for each widget, with its layout and its bindings and no decisions."""

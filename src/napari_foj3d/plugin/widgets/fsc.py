@@ -1,0 +1,71 @@
+"""The Half-map FSC widget."""
+
+from napari.components import ViewerModel
+from qtpy.QtWidgets import QLabel
+
+from ...io.reports import CURVE_COLOURS
+from ...metrics.curves import EXPLANATION, GUIDES, LABELS, Curves
+from ..controllers.fsc import FscController
+from ..model.words import settings_in_words
+from ..qt.controls import binning_menu, check_box, note
+from ..qt.params_form import ParamControls
+from ..qt.picker import LayerPicker
+from ..qt.plot import Plot
+from .task_panel import TaskPanel
+
+
+class FscWidget(TaskPanel):
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__(napari_viewer)
+        self.controller = FscController(self.bench)
+        self._add_halves()
+        self._add_curves()
+        self._add_settings()
+        saves = "Save the curves as a CSV table and as a PNG picture."
+        self.finish(self.controller.run, self.controller.save, saves)
+
+    def _add_halves(self) -> None:
+        tooltip = "A tomogram from half of the tilts or frames, sharing no noise with the other."
+        self.even = LayerPicker(self.controller.even, tooltip)
+        self.odd = LayerPicker(self.controller.odd, tooltip)
+        self.denoise = check_box("Also denoise each half", "With the Denoise widget's settings.")
+        self.settings = note()
+        self.binder.bind(self.denoise, self.bench.session.correlating, "denoise")
+        for field in "params", "binning":
+            self.binder.show(self.bench.session.tuning, field, self._show_settings)
+        self.form.add(self.even, "Even half")
+        self.form.add(self.odd, "Odd half")
+        self.form.add(self.denoise)
+        self.form.add(self.settings)
+
+    def _add_curves(self) -> None:
+        colours = {LABELS[name]: colour for name, colour in CURVE_COLOURS.items()}
+        self.plot = Plot("spatial frequency", colours)
+        self.plot.setLabel("left", "FSC of the halves")
+        for level, label in GUIDES.items():
+            self.plot.add_guide(level, label)
+        self.caption, self.table = note(), QLabel()
+        self.controller.shown.connect(self._draw)
+        self.add_plot(self.plot)
+        for widget in self.caption, self.table, note(EXPLANATION):
+            self.form.add(widget)
+
+    def _add_settings(self) -> None:
+        form, tuning = self.form.section("Denoising settings"), self.bench.session.tuning
+        self.params = ParamControls(self.binder, tuning)
+        self.params.add_others_to(form)
+        self.binning = binning_menu()
+        self.binder.bind(self.binning, tuning, "binning")
+        form.add(self.binning, "Binning")
+        self.add_hardware(form)
+
+    def _show_settings(self, _: object) -> None:
+        self.settings.setText(f"Settings: {settings_in_words(self.bench.session.tuning.settings)}.")
+
+    def _draw(self, curves: Curves, caption: str) -> None:
+        self.plot.setLabel("bottom", f"spatial frequency (1/{curves.unit})")
+        self.plot.draw(curves.frequency, {LABELS[n]: rho for n, rho in curves.correlation.items()})
+        self.plot.setYRange(curves.lowest, 1.3)
+        rows = ("".join(f"<td>{cell}</td>" for cell in row) for row in curves.rows())
+        self.table.setText(f"<table cellspacing=5><tr>{'</tr><tr>'.join(rows)}</tr></table>")
+        self.caption.setText(caption)

@@ -1,0 +1,161 @@
+"""Every widget is a form that scrolls, above Run, Save, Cancel, a progress bar and a status."""
+
+from collections.abc import Callable
+
+from magicgui.widgets import LineEdit
+from napari.components import ViewerModel
+from qtpy.QtCore import QEvent, QObject, QSize, Qt
+from qtpy.QtWidgets import (
+    QAbstractSlider,
+    QAbstractSpinBox,
+    QApplication,
+    QComboBox,
+    QFrame,
+    QProgressBar,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ..controllers.workbench import Workbench
+from ..model.words import duration
+from ..qt.binding import Binder
+from ..qt.controls import button, menu, note, wrapped
+from ..qt.desktop import QtDesktop
+from ..qt.form import Form, row
+from ..qt.plot import Plot
+
+_PROGRESS_STEPS = 1000
+
+
+class TaskPanel(QWidget):
+    """A widget fills in `form`, and then calls `finish`."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__()
+        self.desktop = QtDesktop(self)
+        self.bench = Workbench(viewer, self.desktop)
+        self.binder = Binder(self.bench.subscriptions, self.bench.tasks.explaining)
+        self.form = Form()
+        self.run_button = button("Run", "Start, in the background.")
+        self.save_button = button("Save…", "")
+        self.cancel_button = button("Cancel", "Stop. What is finished is kept, marked as partial.")
+        self.progress = QProgressBar()
+        self.progress.setRange(0, _PROGRESS_STEPS)
+        self.status = note()
+        self._scroll = _scrolling(self.form)
+        self._wheel_guard = _WheelGuard(self._scroll)
+        self._lay_out()
+        subscriptions = self.bench.subscriptions
+        self.destroyed.connect(lambda: subscriptions.end())
+
+    def add_hardware(self, form: Form) -> None:
+        hardware = self.bench.session.hardware
+        self.device = LineEdit(
+            tooltip=wrapped(
+                "auto takes a GPU if one works, and otherwise all the CPU's cores. "
+                "You can also type cpu, cuda, cuda:1, mps or all."
+            )
+        )
+        self.backend = menu(
+            {name: name for name in ("auto", "numba", "torch")},
+            "numba is fastest on a CPU; torch runs on GPUs.",
+        )
+        self.binder.bind(self.device, hardware, "device")
+        self.binder.bind(self.backend, hardware, "backend")
+        form.add(self.device, "Device")
+        form.add(self.backend, "Back end")
+
+    def add_plot(self, plot: Plot) -> None:
+        viewer = self.bench.viewer
+        self.bench.listen(lambda: plot.follow_theme(viewer.theme), viewer.events.theme)
+        plot.follow_theme(viewer.theme)
+        self.form.add(plot)
+
+    def finish(self, run: Callable[[], None], save: Callable[[], None], saves: str) -> None:
+        """`saves` says what the Save button does."""
+        self.save_button.tooltip = wrapped(saves)
+        self.binder.act(self.run_button, run)
+        self.binder.act(self.save_button, save)
+        self.binder.act(self.cancel_button, self.bench.tasks.cancel)
+        status = self.bench.tasks.status
+        self.binder.show(status, "text", self.status.setText)
+        self.binder.show(status, "is_busy", self._show_busy)
+        self.binder.show(status, "done", self._show_done)
+        self.binder.show(status, "seconds_left", self._show_time_left)
+        for kind in QAbstractSlider, QAbstractSpinBox, QComboBox:
+            for control in self.form.findChildren(kind):
+                control.installEventFilter(self._wheel_guard)
+
+    def sizeHint(self) -> QSize:
+        return QSize(380, 600)
+
+    def event(self, event: QEvent) -> bool:
+        kind = event.type()  # closing a dock only takes its widget's parent away
+        is_orphaned = kind == QEvent.Type.ParentChange and self.parent() is None
+        if is_orphaned or kind == QEvent.Type.Close:
+            self.bench.close()
+        elif kind == QEvent.Type.Show:
+            self._main_window().installEventFilter(self)
+        return super().event(event)
+
+    def eventFilter(self, window: QObject, event: QEvent) -> bool:
+        """A closing window tells its docks nothing. Minimising, unlike closing, is spontaneous."""
+        if event.type() == QEvent.Type.Hide and not event.spontaneous():
+            self.bench.sleep()
+        elif event.type() == QEvent.Type.Show:
+            self.bench.wake()
+        return False
+
+    def _main_window(self) -> QWidget:
+        window = self
+        while window.parent() is not None:
+            window = window.parent()
+        return window
+
+    def _lay_out(self) -> None:
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(6, 2, 6, 2)
+        layout.setSpacing(3)
+        layout.addWidget(self._scroll, 1)
+        layout.addWidget(row(self.run_button, self.save_button, self.cancel_button))
+        layout.addWidget(self.progress)
+        layout.addWidget(self.status)
+        self.setMinimumWidth(340)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+
+    def _show_busy(self, is_busy: bool) -> None:
+        self.run_button.enabled = not is_busy
+        self.cancel_button.enabled = is_busy
+        self.progress.setVisible(is_busy)
+
+    def _show_done(self, done: float) -> None:
+        self.progress.setValue(round(_PROGRESS_STEPS * done))
+
+    def _show_time_left(self, seconds: float | None) -> None:
+        self.progress.setFormat("%p%" if seconds is None else f"%p% · {duration(seconds)} left")
+
+
+class _WheelGuard(QObject):
+    """The wheel scrolls the panel, and never changes the control that passes under the pointer."""
+
+    def __init__(self, scroll: QScrollArea) -> None:
+        super().__init__(scroll)
+        self._scroll = scroll
+
+    def eventFilter(self, control: QObject, event: QEvent) -> bool:
+        if event.type() != QEvent.Type.Wheel:
+            return False
+        QApplication.sendEvent(self._scroll.verticalScrollBar(), event)
+        event.accept()
+        return True
+
+
+def _scrolling(content: QWidget) -> QScrollArea:
+    scroll = QScrollArea()
+    scroll.setWidget(content)
+    scroll.setWidgetResizable(True)
+    scroll.setFrameShape(QFrame.Shape.NoFrame)
+    scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    return scroll

@@ -1,0 +1,105 @@
+"""Reconstruct, Clean points and Half-map FSC."""
+
+import numpy as np
+import pytest
+from helpers import names, white
+
+from napari_foj3d import (
+    Params,
+    Projector,
+    denoise_points,
+    fsc,
+    read_volume,
+    reconstruct,
+    write_volume,
+)
+from napari_foj3d.errors import InputError
+from napari_foj3d.io.clouds import read_cloud
+from napari_foj3d.plugin.controllers.fsc import FscController
+from napari_foj3d.plugin.controllers.points import PointsController
+from napari_foj3d.plugin.controllers.reconstruct import ReconstructController
+from napari_foj3d.simulation.clouds import torus, with_outliers
+
+ANGLES = np.arange(-60, 61, 6.0)
+
+
+@pytest.fixture
+def tilts(viewer, tmp_path, pair):
+    images = Projector(ANGLES, pair[0].shape).forward(pair[0]) + white((21, 41, 46))
+    write_volume(tmp_path / "TS_1_ali.mrc", images, voxel_size=(1, 5, 5))
+    np.savetxt(tmp_path / "TS_1.tlt", ANGLES)
+    viewer.open(tmp_path / "TS_1_ali.mrc", plugin="napari-foj3d")
+    return images
+
+
+def test_reconstruct_finds_its_angles_runs_and_saves(tilts, bench, viewer, desktop, tmp_path):
+    controller, histories = ReconstructController(bench), []
+    controller.progressed.connect(lambda history: histories.append(len(history)))
+    bench.session.reconstructing.iterations = 4
+    controller.run()
+    desktop.settle()
+    expected = reconstruct(tilts, ANGLES, iterations=4)
+    assert np.array_equal(viewer.layers["TS_1_ali reconstruction"].data, expected)
+    assert histories[-1] == 4
+    desktop.answers.append(tmp_path / "out")
+    controller.save()
+    desktop.settle()
+    saved = read_volume(tmp_path / "out.mrc")
+    assert np.array_equal(saved.data, expected) and saved.voxel_size == (5, 5, 5)
+
+
+def test_a_stopped_reconstruction_is_kept_as_partial(tilts, bench, viewer, desktop, status):
+    bench.session.reconstructing.iterations = 20
+    ReconstructController(bench).run()
+    desktop.until(lambda: status.done >= 0.1)
+    bench.tasks.cancel()
+    assert "reconstruction (partial" in viewer.layers[1].name and viewer.layers[1].data.any()
+
+
+def test_the_angles_of_one_stack_do_not_stay_for_the_next(tilts, bench, viewer):
+    controller = ReconstructController(bench)
+    controller.projections.pick(viewer.add_image(tilts))
+    with pytest.raises(InputError, match="tilt angles"):
+        controller.run()
+
+
+def test_the_points_threshold_acts_at_once(bench, viewer, desktop, tmp_path):
+    cloud = with_outliers(torus(4000), 0.3)
+    viewer.add_points(cloud, name="cloud", size=0.02, features={"tag": np.arange(4000)})
+    controller, expected = PointsController(bench), denoise_points(cloud)
+    controller.run()
+    desktop.settle()
+    assert np.array_equal(viewer.layers["cloud kept"].data, cloud[expected.keep])
+    for threshold in 0, 0.8:
+        bench.session.cleaning.threshold = threshold
+    keep = expected.scores >= 0.8
+    removed = viewer.layers["cloud removed"]
+    assert np.array_equal(removed.data, cloud[~keep]) and (removed.face_color[:, 2] < 0.3).all()
+    controller.extract()
+    assert np.array_equal(viewer.layers["cloud cleaned"].data, cloud[keep])
+    assert np.array_equal(viewer.layers["cloud cleaned"].features["tag"], np.flatnonzero(keep))
+    desktop.answers.append(tmp_path / "kept")
+    controller.save()
+    desktop.settle()
+    assert read_cloud(tmp_path / "kept.ply").points == pytest.approx(cloud[keep, ::-1], abs=1e-5)
+    before = names(viewer)
+    controller.run()
+    desktop.settle()
+    assert names(viewer)[: len(before)] == before
+
+
+def test_fsc_uses_the_tuned_settings(bench, viewer, desktop, tuning, pair, tmp_path):
+    halves = [pair[0] + 0.2 * white(pair[0].shape, seed) for seed in (1, 2)]
+    for half in halves:
+        viewer.add_image(half, scale=(8, 8, 8))
+    controller, shown = FscController(bench), []
+    controller.shown.connect(lambda *pair: shown.append(pair))
+    tuning.choose(Params(patch_size=6))
+    controller.run()
+    desktop.settle()
+    (curves, caption), expected = shown[-1], fsc(*halves, tuning.params, voxel_size=8)
+    assert curves.correlation["cross"] == pytest.approx(expected.correlation["cross"])
+    assert "patch size 6" in caption
+    desktop.answers.append(tmp_path / "c.csv")
+    controller.save()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["c.csv", "c.png"]

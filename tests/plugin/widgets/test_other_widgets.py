@@ -1,0 +1,52 @@
+"""That the controls of Reconstruct, Clean points and Half-map FSC reach their controllers."""
+
+import numpy as np
+import pyqtgraph as pg
+import pytest
+from helpers import white
+
+from napari_foj3d import Params, denoise_points, fsc, reconstruct, write_volume
+from napari_foj3d.simulation.clouds import torus, with_outliers
+
+
+def test_reconstruct(viewer, dock, settle, click, tmp_path):
+    images, angles = white((21, 12, 20)), np.arange(-60, 61, 6.0)
+    write_volume(tmp_path / "tilts.st", images)
+    np.savetxt(tmp_path / "tilts.rawtlt", angles)
+    viewer.open(tmp_path / "tilts.st", plugin="napari-foj3d")
+    widget = dock("Reconstruct")
+    assert widget.options["angles"].value == tmp_path / "tilts.rawtlt"
+    widget.options["method"].value = "cgls"
+    widget.options["iterations"].value = 3
+    click(widget.run_button)
+    settle(widget)
+    expected = reconstruct(images, angles, method="cgls", iterations=3)
+    assert np.array_equal(viewer.layers["tilts reconstruction"].data, expected)
+    assert len(widget.plot.curves["misfit to the data"].xData) == 3
+
+
+def test_clean_points(viewer, dock, settle, click):
+    cloud = with_outliers(torus(2000), 0.3)
+    viewer.add_points(cloud, name="cloud", size=0.02)
+    widget = dock("Clean points")
+    click(widget.run_button)
+    settle(widget)
+    widget.threshold.native.setValue(0.8)
+    click(widget.extract)
+    expected = cloud[denoise_points(cloud).scores >= 0.8]
+    assert np.array_equal(viewer.layers["cloud cleaned"].data, expected)
+
+
+def test_fsc_shows_negative_values_and_the_usual_line(viewer, dock, settle, click):
+    halves = white((24, 24, 24), 1), white((24, 24, 24), 2) - white((24, 24, 24), 1)
+    for half in halves:
+        viewer.add_image(half)
+    dock("Denoise").session.tuning.change("patch_size", 6)
+    widget, expected = dock("Half-map FSC"), fsc(*halves, Params(patch_size=6)).correlation
+    click(widget.run_button)
+    settle(widget)
+    assert widget.plot.curves["raw against raw"].yData == pytest.approx(expected["raw"])
+    assert widget.plot.viewRange()[1][0] < expected["raw"].min() < -0.5
+    lines = [item.value() for item in widget.plot.items() if isinstance(item, pg.InfiniteLine)]
+    assert min(lines) == pytest.approx(0.143, abs=0.001)
+    assert "patch size 6" in widget.caption.text()
