@@ -88,7 +88,8 @@ def test_a_large_view_is_sketched_first_and_rendering_controls_fit_nothing(cell,
     monkeypatch.setattr("napari_foj3d.pipeline.preview._ROUGH_PATCHES", 100)
     previewer = Previewer(Planner(Source.of(cell[0], voxel_size=12), ENGINE))
     box, changed = np.s_[28:29, 0:100, 0:120], CELL.replace(strength=2, delta=0.3, detail=0.5)
-    (sketch,), exact = previewer.rough(box, CELL, ENGINE), previewer.exact(box, CELL, ENGINE)
+    (sketch,) = previewer.rough(box, CELL, ENGINE)
+    exact = previewer.exact(box, CELL, ENGINE)
     assert 0.05 < distance(sketch.denoised, exact.denoised) < 0.7
     expected = denoise(cell[0], changed, voxel_size=12)
     monkeypatch.delattr(type(ENGINE), "search")
