@@ -4,7 +4,7 @@ ENVIRONMENTS ?= oldest newest pyqt5 pyqt6
 # A virtual screen where there is one to be had, so that the widgets' tests need no desktop.
 SCREEN = $$(command -v xvfb-run >/dev/null && echo 'xvfb-run -a')
 
-.PHONY: demo test lint wheel versions
+.PHONY: demo test lint kernels wheel versions
 
 demo: .venv/ready
 	$(BIN)/foj3d demo
@@ -17,6 +17,10 @@ lint: .venv/ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy src
 	$(BIN)/npe2 validate --imports napari.yaml
+
+# Compiles the GPU kernels, which needs no GPU, and fails if one spills registers.
+kernels: .venv/ready
+	$(BIN)/python benchmarks/gpu_compile.py
 
 # The wheel is built from the sdist, so this checks both.
 wheel: .venv/ready

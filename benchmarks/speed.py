@@ -38,7 +38,7 @@ def fitting_rates(noisy):
     block = plan.scaling.normalise(noisy[None])
     origins = plan.lattice.origins(whole(noisy.shape))
     header("back end", "patches/s", "patches/s with every patch refined")
-    for backend, step in (NumbaBackend(share=1000), 3), (NumbaBackend(), 3), (TorchBackend(), 23):
+    for backend, step in (NumbaBackend(threads=1), 3), (NumbaBackend(), 3), (TorchBackend(), 23):
         some, gates = origins[::step].copy(), (plan.levels, plan.levels._replace(gate=-np.inf))
         times = [
             best_time(field.fit, backend, block, some, plan.params, plan.model, g) for g in gates

@@ -10,15 +10,19 @@ from napari_foj3d.simulation import phantoms, tomogram
 from napari_foj3d.simulation.microscope import Imaging, half_tomograms
 from napari_foj3d.simulation.specimen import crowded_cell
 
+# With TRITON_INTERPRET=0, the Triton back end is tested on a real GPU.
+os.environ.setdefault("TRITON_INTERPRET", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def own_log(tmp_path_factory):
-    """Errors that tests provoke stay out of the user's log."""
+def own_folders(tmp_path_factory):
+    """What tests provoke stays out of the user's log and cache."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FOJ3D_LOG", str(tmp_path_factory.mktemp("log") / "foj3d.log"))
+        patch.setenv("FOJ3D_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
 
 

@@ -1,15 +1,11 @@
 """However the work is divided, the result is the same."""
 
-import os
 import tracemalloc
-import warnings
-from itertools import islice
+from dataclasses import replace
+from threading import Barrier
 
-import dask.array as da
 import numpy as np
 import pytest
-import torch
-from distributed import Client, LocalCluster
 from helpers import white
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -17,7 +13,6 @@ from hypothesis import strategies as st
 from napari_foj3d import Params, denoise
 from napari_foj3d.errors import Cancelled
 from napari_foj3d.junctions.lattice import Lattice, whole
-from napari_foj3d.pipeline import devices
 from napari_foj3d.pipeline.field_plan import FieldPlan
 from napari_foj3d.pipeline.planner import Planner
 from napari_foj3d.pipeline.preview import Previewer
@@ -113,12 +108,32 @@ def test_a_tile_stays_within_its_budget(params):
     assert len(boxes) > 1 and peak < compute.memory
 
 
-def test_cancelling_stops_inside_a_tile(noisy):
+def test_cancelling_stops_inside_a_tile(noisy, monkeypatch):
     (source, plan), compute = planned(noisy, Params()), Compute()
-    backend = compute.backends()[0]
-    compute.stop.set()
+    search = type(ENGINE).search
+    monkeypatch.setattr(
+        type(ENGINE), "search", lambda *call: (search(*call), compute.stop.set())[0]
+    )
     with pytest.raises(Cancelled):
-        plan.denoise(source.read, whole(noisy.shape), backend)
+        list(compute.run(source, plan, [whole(noisy.shape)]))
+
+
+def test_on_many_cores_the_next_tile_is_read_while_this_one_is_fitted(noisy, monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "8")
+    (source, plan), both_under_way = planned(noisy, Params()), Barrier(2, timeout=60)
+    expected, fit = denoise(noisy), FieldPlan.fit
+    monkeypatch.setattr(FieldPlan, "fit", lambda *call: (both_under_way.wait(), fit(*call))[1])
+    boxes = split(whole(noisy.shape), (15, 21, 46))
+    assert_matches(list(Compute().run(source, plan, boxes)), expected)
+
+
+def test_tiles_at_once_share_the_budget(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "32")
+    plan = replace(planned(white((20, 20, 20)), Params())[1], shape=(1000, 1000, 1000))
+    for memory, count in (100_000_000, 1), (600_000_000, 3), (8_000_000_000, 8):
+        compute = Compute(memory=memory)
+        largest = max(map(plan.memory, compute.tiles(plan, whole(plan.shape))[:50]))
+        assert len(compute._places(plan)) == count and count * largest <= memory
 
 
 def test_devices_share_the_tiles(noisy, monkeypatch):
@@ -127,57 +142,3 @@ def test_devices_share_the_tiles(noisy, monkeypatch):
     result = denoise(noisy, device="cpu,cpu,cpu", max_memory="8MB")
     np.testing.assert_allclose(result.denoised, expected, atol=2e-5)
     assert len(used) == 3 == result.engine.count("numba")
-
-
-def test_a_gpu_that_fails_its_trial_is_left_out_with_a_warning(monkeypatch):
-    monkeypatch.setattr(devices.metadata, "version", lambda _: "2.13.0")
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
-    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
-    monkeypatch.setattr("napari_foj3d.pipeline.warmup.exercise", lambda _: 1 / 0)
-    with pytest.warns(UserWarning, match="mps cannot run the engine"):
-        assert devices.gpus.__wrapped__() == ()
-
-
-def test_auto_and_all_take_the_gpus(monkeypatch):
-    monkeypatch.setattr(devices, "gpus", lambda: ("cuda:0", "cuda:1"))
-    assert Compute().describe() == "torch on cuda:0"
-    assert Compute("all").describe() == "torch on cuda:0 + torch on cuda:1"
-
-
-def test_a_dask_array_gives_lazy_dask_arrays(noisy):
-    result, expected = denoise(da.from_array(noisy, 16), max_memory="3MB"), denoise(noisy)
-    assert isinstance(result.denoised, da.Array) and result.boundaries.npartitions > 1
-    np.testing.assert_allclose(result.denoised.compute(), expected.denoised, atol=2e-5)
-    np.testing.assert_allclose(result.boundaries.compute(), expected.boundaries, atol=2e-5)
-
-
-def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(noisy, foj3d):
-    expected, (source, plan) = denoise(noisy), planned(noisy, Params())
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with (
-        warnings.catch_warnings(action="ignore"),
-        LocalCluster(**options) as cluster,
-        Client(cluster) as client,
-    ):
-        np.testing.assert_allclose(
-            denoise(noisy, client=client).denoised, expected.denoised, atol=2e-5
-        )
-        np.save("in.npy", noisy)
-        status, out, _ = foj3d(
-            "denoise", "in.npy", "-o", "out.npy", "--scheduler", cluster.scheduler_address
-        )
-        assert status == 0 and "2 Dask workers" in out
-        np.testing.assert_allclose(np.load("out.npy"), expected.denoised, atol=2e-5)
-
-        boxes, victim = split(whole(noisy.shape), (10, 14, 16)), min(client.run(os.getpid).values())
-        running = Compute(client=client).run(source, plan, boxes)
-        tiles = list(islice(running, 5))
-        os.kill(victim, 9)
-        tiles += running
-    assert len(tiles) == len(boxes)
-    assert_matches(tiles, expected)

@@ -1,5 +1,4 @@
 import ast
-import os
 import re
 import subprocess
 import sys
@@ -107,14 +106,12 @@ def test_opening_the_widget_does_not_import_torch():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-def test_kernels_run_with_nowhere_to_cache_and_without_avx512():
-    """As in a read-only install with no home folder, on another processor."""
+def test_one_channel_on_the_cpu_needs_no_torch():
     code = """
-import numba.core.caching, numpy as np
-numba.core.caching.CacheImpl._locator_classes = []
-from napari_foj3d import denoise
-step = np.indices((12, 12, 20))[2] > 9
-assert np.abs(denoise(step, device="cpu").denoised - step).mean() < 0.03
+import sys; sys.modules["torch"] = None
+import numpy as np, napari_foj3d as foj3d
+volume = np.random.default_rng(0).normal(size=(12, 12, 12))
+foj3d.denoise(volume)
+foj3d.reconstruct(volume, np.arange(12), iterations=1)
 """
-    generic = {**os.environ, "NUMBA_CPU_NAME": "generic"}
-    assert subprocess.run([sys.executable, "-c", code], env=generic, check=False).returncode == 0
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

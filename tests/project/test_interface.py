@@ -29,6 +29,7 @@ SETTINGS = (
 )
 SHARED = "help debug output overwrite device backend max-memory"
 FLAGS = {
+    "doctor": "help debug",
     "demo": "help debug output overwrite",
     "denoise": f"{SHARED} {SETTINGS} preset settings auto binning boundaries float16 bytes "
     "scheduler voxel-size",

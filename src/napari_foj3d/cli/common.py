@@ -116,8 +116,10 @@ def add_compute(parser: ArgumentParser) -> Any:
         "--device", default="auto", metavar="D", help="auto, cpu, cuda, cuda:N or mps; "
         "`denoise` shares tiles among several (cuda:0,cuda:1) or all",
     )  # fmt: skip
-    group.add_argument("--backend", default="auto", metavar="B", help="auto, numba or torch")
-    group.add_argument("--max-memory", metavar="SIZE", help="working memory (default 2GB)")
+    group.add_argument(
+        "--backend", default="auto", metavar="B", help="auto, numba, triton or torch"
+    )
+    group.add_argument("--max-memory", metavar="SIZE", help="working memory (2GB, up to 8 cores)")
     return group
 
 

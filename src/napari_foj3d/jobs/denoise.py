@@ -94,9 +94,9 @@ class DenoiseJob:
                 check_float16(sample.min(), sample.max())
             resumed = _fill(drafts, source, planner.plan(settings.params, backend), compute, report)
             report("Writing", 1)
-            results = [
+            results = (  # not a list, which would keep the scratch files mapped
                 (d, volume.derived(d.array, records[k], source.factors)) for k, d in drafts.items()
-            ]
+            )
             publish(results, self.float16)
         chosen = (
             f"; chose {' '.join(settings.flags()) or 'the defaults'}"

@@ -2,17 +2,18 @@
 
 import json
 import math
+import mmap
 import os
 import shutil
 import sys
+import weakref
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from ..errors import FojError
 from ..io.outputs import require_space
@@ -20,6 +21,7 @@ from ..io.volume import Volume
 from ..io.volumes import saving
 from ..junctions.lattice import Box
 from ..pipeline.mapped import release_pages
+from .lock import Taken, locked
 
 #: So many sections are written at a time, before their pages are released.
 _SLAB = 16
@@ -41,16 +43,14 @@ class Scratch:
         self.folder = output.with_name(f".{output.name}.partial")
         self._voxels, self._journal = self.folder / "voxels", self.folder / "journal"
         self.done: set[str] = set()
+        self._lock = ExitStack()
 
     def __enter__(self) -> Self:
         self.folder.mkdir(exist_ok=True)
-        self._lock = FileLock(self.folder / "lock", timeout=0, thread_local=False)
         try:
-            self._lock.acquire()
-        except Timeout:
+            self._lock.enter_context(locked(self.folder))
+        except Taken:
             raise FojError(f"another run is writing {self.output}") from None
-        except NotImplementedError:  # some cluster file systems have no locks
-            pass
         try:
             self._open()
         except BaseException:
@@ -106,10 +106,20 @@ class Scratch:
         self._close(remove=self.key is None or not self.done or kind is None)
 
     def _close(self, remove: bool) -> None:
-        self.__dict__.pop("array", None)
-        self._lock.release()
+        mapped = weakref.ref(self.__dict__.pop("array")) if hasattr(self, "array") else lambda: None
+        self._lock.close()
         if remove:
             shutil.rmtree(self.folder, ignore_errors=True)
+            if (array := mapped()) is not None and self._voxels.exists():
+                weakref.finalize(array, _remove_late, array.base, self._voxels)
+
+
+def _remove_late(mapping: mmap.mmap, voxels: Path) -> None:
+    """Windows keeps a file for as long as it is mapped, as by a layer that shows it."""
+    mapping.close()
+    with suppress(OSError):
+        voxels.unlink()
+        voxels.parent.rmdir()
 
 
 def publish(results: Iterable[tuple[Scratch, Volume]], float16: bool = False) -> None:

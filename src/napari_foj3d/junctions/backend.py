@@ -1,47 +1,88 @@
 """The narrow interface behind which the voxel work is done. NumPy arrays go in and come out."""
 
+import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from threading import Event
+from concurrent.futures import ThreadPoolExecutor, wait
+from threading import Event, local
 from typing import TypeVar
 
 import numpy as np
 
 from ..errors import Cancelled
+from ..machine import usable_cores
 from .detail import Blocks
 from .lattice import Box
 from .model import Fits, Model, Shape
 
 Part = TypeVar("Part")
+Outcome = TypeVar("Outcome")
+
+_THREADS_A_TILE, _MOST_TILES = 4, 8
+_this_thread = local()
 
 
 class Backend(ABC):
     """Blocks are contiguous float32 of shape (K, z, y, x), and origins count from their corner."""
 
-    #: The back end and its device, as users are told.
-    name: str
-    #: How many of the CPU's cores it may keep busy.
-    threads: int
+    #: Whether it may hand over to another back end when its own kernels fail.
+    may_fall_back = True
 
-    def __init__(self, stop: Event | None = None) -> None:
+    def __init__(self, stop: Event | None = None, threads: int | None = None) -> None:
+        """`threads` is how many of the CPU's cores it may keep busy, whoever calls it."""
+        self.threads = threads or usable_cores()
         self._stop = stop
+        self._pool = ThreadPoolExecutor(self.threads, initializer=_mark_as_pooled)
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The back end and its device, as users are told."""
+
+    @property
+    def tiles_at_once(self) -> int:
+        """On many cores, the steps of one tile that use a single core overlap with other tiles."""
+        return min(math.ceil(self.threads / _THREADS_A_TILE), _MOST_TILES)
+
+    def cancel(self) -> None:
+        """End this back end's work for good, and leave alone the others that share its `stop`."""
+        self._stop = Event()
+        self._stop.set()
 
     def check_cancelled(self) -> None:
         if self._stop is not None and self._stop.is_set():
             raise Cancelled("cancelled")
 
     def in_threads(
-        self, work: Callable[[Part], None], parts: Iterable[Part], most: int | None = None
-    ) -> None:
-        """Work on the parts side by side, on the CPU; in no more than `most` threads."""
+        self, work: Callable[[Part], Outcome], parts: Iterable[Part], most: int | None = None
+    ) -> list[Outcome]:
+        """Work on the parts side by side, on the CPU; in no more than `most` threads.
 
-        def run(part: Part) -> None:
-            self.check_cancelled()
-            work(part)
+        Work that is itself such a part stays in its own thread.
+        """
+        self.check_cancelled()
+        queue, outcomes = deque(enumerate(parts)), {}
 
-        with ThreadPoolExecutor(min(self.threads, most or self.threads)) as pool:
-            list(pool.map(run, parts))
+        def take_parts() -> None:
+            try:
+                while taken := _next_of(queue):
+                    self.check_cancelled()
+                    outcomes[taken[0]] = work(taken[1])
+            finally:
+                queue.clear()  # after an error, the other threads stop too
+
+        if getattr(_this_thread, "is_pooled", False):
+            take_parts()
+        else:
+            count = min(self.threads, most or self.threads, len(queue))
+            try:
+                takers = wait([self._pool.submit(take_parts) for _ in range(count)]).done
+            finally:
+                queue.clear()  # as after Ctrl-C
+            for taker in takers:
+                taker.result()
+        return [outcomes[index] for index in sorted(outcomes)]
 
     @abstractmethod
     def search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Fits:
@@ -78,3 +119,14 @@ class Backend(ABC):
         The kernel is the sum of the `terms` (T, 3, radius + 1). Each is the product of an even
         profile along each axis, given from its centre outward.
         """
+
+
+def _mark_as_pooled() -> None:
+    _this_thread.is_pooled = True
+
+
+def _next_of(queue: deque[Part]) -> Part | None:
+    try:
+        return queue.popleft()
+    except IndexError:
+        return None

@@ -1,5 +1,6 @@
 """The planes that the discrete searches choose from."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -26,6 +27,11 @@ class Dictionary(NamedTuple):
     frequencies: np.ndarray  # (F, 3) the indices of the frequencies that are kept
     masks: np.ndarray  # (F, A) at unit length
     gram: np.ndarray  # (A, A)
+
+    def basis(self, shape: Shape) -> np.ndarray:
+        """(voxels, F): the cosines that are kept, over a patch."""
+        waves = (self.cosines[a, self.frequencies[:, a], : shape[a]] for a in range(3))
+        return np.einsum("fz,fy,fx->zyxf", *waves).reshape(math.prod(shape), len(self.masks))
 
 
 def cosine_matrix(n: int) -> np.ndarray:

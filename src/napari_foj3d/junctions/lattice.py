@@ -30,8 +30,8 @@ def shape_of(box: Box) -> Shape:
 
 def within(inner: Box, outer: Box) -> Box:
     """`inner`, counted from the corner of `outer`."""
-    start = corner(inner) - corner(outer)
-    return box_between(start, start + shape_of(inner))
+    pairs = zip(inner, outer, strict=True)
+    return tuple(slice(own.start - other.start, own.stop - other.start) for own, other in pairs)
 
 
 def holds(outer: Box, inner: Box) -> bool:

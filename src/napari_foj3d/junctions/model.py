@@ -74,6 +74,10 @@ class Model(NamedTuple):
         sigma = np.inf if self.paper else WINDOW_SIGMA
         return [np.exp(-0.5 * (axis / sigma) ** 2) for axis in (self.z, self.y, self.x)]
 
+    def window(self) -> np.ndarray:
+        """(voxels,): the product of the `windows`."""
+        return np.einsum("z,y,x->zyx", *self.windows()).ravel()
+
 
 def voxel_width(params: Params) -> float:
     """One voxel, in the unit in which a patch spans -1..1."""

@@ -5,6 +5,7 @@ from scipy import fft
 from scipy.signal import windows
 
 from ..junctions.model import Shape
+from ..machine import usable_cores
 
 #: The share of each axis over which the soft mask falls to zero, both ends together.
 _TAPER = 0.3
@@ -35,7 +36,7 @@ class Shells:
         values, finite = np.array(block, np.float64), np.isfinite(block)
         values[~finite] = 0
         values -= np.average(values, weights=self._mask * finite) if finite.any() else 0
-        return fft.rfftn(values * finite * self._mask, workers=-1).ravel()
+        return fft.rfftn(values * finite * self._mask, workers=usable_cores()).ravel()
 
     def power(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Σ Re(a b*) in each shell."""

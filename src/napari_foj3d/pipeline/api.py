@@ -8,9 +8,10 @@ import numpy as np
 from ..errors import InputError
 from ..junctions.lattice import Box, shape_of, whole, within
 from ..junctions.params import Params
+from .cluster import denoise_on_worker
 from .plan import Plan
 from .planner import Planner
-from .run import Compute, denoise_on_worker
+from .run import Compute
 from .source import Array, Source, VoxelSize, is_dask
 from .tiles import parse_memory
 
@@ -49,13 +50,14 @@ def denoise(
     voxel_size
         In Å: one number, or (z, y, x). Only the "cell" preset needs it.
     device
-        "auto", "cpu", "cuda", "cuda:N" or "mps"; several with commas, or "all" GPUs.
+        "auto" (the fastest), "cpu", "cuda", "cuda:N" or "mps"; several with commas, or "all" GPUs.
     backend
-        "auto", "numba" (the CPU, one channel) or "torch".
+        "auto", "numba" (the CPU, one channel), "triton" (cuda, one channel) or "torch".
     channel_axis
         An axis of channels that share one geometry.
     max_memory
-        The working memory beside the input and the results, in bytes or like "2GB" (the default).
+        The working memory beside the input and the results, in bytes or like "2GB". That is the
+        default, up to eight cores; with more, it is 250 MB for each.
     client
         A `dask.distributed.Client` whose workers take the tiles.
 
@@ -100,13 +102,14 @@ def _lazily(source: Source, plan: Plan, compute: Compute) -> tuple[Array, Array]
     import dask
     import dask.array as da
 
-    boxes = plan.tiles(whole(source.shape), compute.memory, 160, shipped=True)
+    order = compute.order(plan, compute.memory)
+    boxes = order.tiles(whole(source.shape), compute.memory)
     grid = [len({box[axis].start for box in boxes}) for axis in range(3)]
     denoised, boundaries = np.empty((2, len(boxes)), object)
-    shared = dask.delayed(plan, traverse=False)
+    shared = dask.delayed(order, traverse=False)
     for index, box in enumerate(boxes):
         raw, shape = source.lazy(plan.reach(box)), shape_of(box)
-        tile = dask.delayed(denoise_on_worker)(shared, raw, box, compute.device, compute.backend)
+        tile = dask.delayed(denoise_on_worker)(shared, raw, box)
         denoised[index] = da.from_delayed(tile.denoised, (source.channels, *shape), np.float32)
         boundaries[index] = da.from_delayed(tile.boundaries, shape, np.float32)
     return da.block(denoised.reshape(grid).tolist()), da.block(boundaries.reshape(grid).tolist())

@@ -18,6 +18,8 @@ Reader = Callable[[Box], np.ndarray]
 
 #: Larger tiles would save under a tenth of the work, and lose more of it when a run is killed.
 LONGEST_SIDE = 320
+#: Tiles are not made shorter than this for the sake of working on several at once.
+_FAIR_SIDE = 128
 
 
 class Plan(ABC):
@@ -51,6 +53,11 @@ class Plan(ABC):
     def memory(self, box: Box) -> int:
         """The most bytes that `box` takes while it is worked on."""
 
+    def tiles_that_fit(self, budget: int, most: int) -> int:
+        """How many tiles can share `budget` without becoming wastefully small; from 1 to `most`."""
+        central = self._central(np.minimum(max(self.efficient_side, _FAIR_SIDE), self.shape))
+        return int(np.clip(budget // self.memory(central), 1, most))
+
     def tiles(
         self, box: Box, budget: int, longest: int = LONGEST_SIDE, shipped: bool = False
     ) -> list[Box]:
@@ -61,10 +68,15 @@ class Plan(ABC):
         """
         for side in range(max(longest, self.efficient_side), 0, -8):
             size = np.minimum(side, shape_of(box))
-            start = (self.shape - size) // 2
-            central = box_between(start, start + size)
-            needed = self.memory(central) + shipped * 4 * math.prod(shape_of(self.reach(central)))
+            needed = self._bytes(self._central(size), shipped)
             if needed <= budget:
                 return split(box, size)
         least = format_bytes(1.1 * needed + 1e6)
         raise InputError(f"the memory budget is too small: each device needs at least {least}")
+
+    def _central(self, size: np.ndarray) -> Box:
+        start = (self.shape - size) // 2
+        return box_between(start, start + size)
+
+    def _bytes(self, box: Box, shipped: bool) -> int:
+        return self.memory(box) + shipped * 4 * math.prod(shape_of(self.reach(box)))

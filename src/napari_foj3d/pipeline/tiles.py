@@ -9,8 +9,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..junctions.lattice import Box, holds, within
+from ..machine import allowed_memory, free_memory, usable_cores
 
-DEFAULT_MEMORY = 2 * 10**9
+_USUAL_MEMORY, _MEMORY_A_CORE = 2 * 10**9, 250 * 10**6
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
@@ -57,10 +58,16 @@ def nearest_first(boxes: list[Box], point: Sequence[float], axis: int) -> list[B
     return sorted(boxes, key=distance)
 
 
+def default_memory() -> int:
+    """2 GB, or half of what a smaller job is allowed. Many cores get more, if it is free."""
+    usual = min(_USUAL_MEMORY, allowed_memory() // 2)
+    return max(usual, min(_MEMORY_A_CORE * usable_cores(), free_memory() // 2))
+
+
 def parse_memory(amount: int | float | str | None) -> int:
     """Bytes, from a number or from text such as "2GB", "512 MiB" or "1.5g"."""
     if amount is None:
-        return DEFAULT_MEMORY
+        return default_memory()
     match = re.fullmatch(
         r"(\d+\.?\d*(?:e\+?\d+)?|\.\d+)\s*([kmgt]?)(i?)b?", str(amount).strip().lower()
     )

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..errors import InputError
+from ..machine import usable_cores
 
 NEIGHBOURS = 16
 _SAMPLE = 20_000
@@ -24,9 +25,9 @@ def measure_spacing(points: np.ndarray) -> Spacing:
             f"{len(points)} distinct points are too few to tell a surface from outliers"
         )
     tree = KDTree(points)
-    radius = tree.query(points, [NEIGHBOURS + 1], workers=-1)[0][:, 0]
+    radius = tree.query(points, [NEIGHBOURS + 1], workers=usable_cores())[0][:, 0]
     sample = np.random.default_rng(0).permutation(len(points))[:_SAMPLE]
-    near = points[tree.query(points[sample], NEIGHBOURS + 1, workers=-1)[1]]
+    near = points[tree.query(points[sample], NEIGHBOURS + 1, workers=usable_cores())[1]]
     near -= near.mean(axis=1, keepdims=True)
     thickness, width, _ = np.linalg.eigvalsh(near.mT @ near).T
     typical = sample[thickness < 0.08 * width]
@@ -39,5 +40,5 @@ def measure_spacing(points: np.ndarray) -> Spacing:
 def density_around(points: np.ndarray, others: np.ndarray) -> np.ndarray:
     """How many of `others` there are in a unit of volume, about each point."""
     count = 2 * NEIGHBOURS
-    radius = KDTree(others).query(points, [count], eps=0.2, workers=-1)[0][:, 0]
+    radius = KDTree(others).query(points, [count], eps=0.2, workers=usable_cores())[0][:, 0]
     return count / (4 / 3 * np.pi * radius**3)

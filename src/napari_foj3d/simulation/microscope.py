@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from ..machine import usable_cores
+
 #: At 300 kV: the electrons' wavelength and the spherical aberration, in Å.
 _WAVELENGTH, _ABERRATION = 0.01969, 2.7e7
 _AMPLITUDE_CONTRAST = 0.08
@@ -62,7 +64,8 @@ def half_tomograms(
         return rng.standard_normal(shape, np.float32) * (10 / voxel_size) ** 1.5
 
     def filtered(values: np.ndarray, response: np.ndarray) -> np.ndarray:
-        return fft.irfftn(fft.rfftn(values, workers=-1) * response, shape, workers=-1)[inside]
+        with fft.set_workers(usable_cores()):
+            return fft.irfftn(fft.rfftn(values) * response, shape)[inside]
 
     frozen = density - density.mean() + _ICE_GRAIN * white_noise()
     signal = -filtered(frozen, transfer * views * weighting)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_foj3d.junctions.lattice import whole
-from napari_foj3d.pipeline.cell.filters import FLAT, Filter, Spectrum
+from napari_foj3d.pipeline.cell.filters import FLAT, Filter, Spectrum, masked_power
 from napari_foj3d.pipeline.cell.grids import Grid, Resampling
 from napari_foj3d.pipeline.cell.loading import find_padding
 from napari_foj3d.pipeline.run import Compute
@@ -29,7 +29,7 @@ def test_resampling_keeps_a_wave_in_place(spacings):
 @pytest.mark.parametrize("step", [10, 20])
 def test_the_spectrum_of_white_noise_is_flat_and_in_physical_units(step):
     noise = white((72, 72, 72)) * (10 / step) ** 1.5
-    spectrum = Spectrum.measure([noise], [np.ones(noise.shape, bool)], (step,) * 3)
+    spectrum = Spectrum.of_powers([masked_power(noise, np.ones(noise.shape, bool))], (step,) * 3)
     np.testing.assert_allclose(spectrum(np.linspace(0.012, 0.024, 5)), 1, atol=0.08)
 
 

@@ -90,11 +90,14 @@ class Projector:
         else:
             import torch
 
+            from ...junctions.torch_backend.turns import turn_on
             from . import tensors
 
-            pair = [torch.from_numpy(array).to(self._device) for array in (volume, images)]
-            tensors.transfer(pair[0], pair[1], self._radians.tolist(), self._convergence, forward)
-            target = pair[forward].cpu().numpy()
+            radians = self._radians.tolist()
+            with turn_on(self._device):
+                pair = [torch.from_numpy(array).to(self._device) for array in (volume, images)]
+                tensors.transfer(pair[0], pair[1], radians, self._convergence, forward)
+                target = pair[forward].cpu().numpy()
         return np.ascontiguousarray(np.swapaxes(target, 1, 2))
 
 

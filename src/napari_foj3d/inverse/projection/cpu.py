@@ -3,10 +3,10 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 
 from ...junctions.numba_backend.lanes import inlined, kernel
+from ...machine import usable_cores
 from .geometry import footprint
 
 _footprint = inlined(footprint)
@@ -17,7 +17,7 @@ def transfer(
     forward: bool,
 ) -> None:  # fmt: skip
     """Add `volume` (z, x, y) into `images` (view, u, v), or the reverse; threads own the target."""
-    threads, everything = numba.config.NUMBA_NUM_THREADS, (0, len(volume if forward else images))
+    threads, everything = usable_cores(), (0, len(volume if forward else images))
     edges = np.linspace(0, len(images if forward else volume), threads + 1).astype(int).tolist()
 
     def work(*part: int) -> None:

@@ -2,9 +2,7 @@
 
 import math
 from itertools import product
-from threading import Event
 
-import numba
 import numpy as np
 
 from ..backend import Backend
@@ -29,11 +27,9 @@ _NO_CONSENSUS = np.zeros((0, 0, 0, 0), np.float32)
 class NumbaBackend(Backend):
     """Uses Python threads rather than numba's own, which not every layer lets two callers share."""
 
-    def __init__(self, stop: Event | None = None, share: int = 1) -> None:
-        """`share` is the number of back ends among which the cores are divided."""
-        super().__init__(stop)
-        self.threads = max(numba.config.NUMBA_NUM_THREADS // share, 1)
-        self.name = f"numba on the CPU, {self.threads} thread{'s' * (self.threads > 1)}"
+    @property
+    def name(self) -> str:
+        return f"numba on the CPU, {self.threads} thread{'s' * (self.threads > 1)}"
 
     def search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Fits:
         (data,) = block

@@ -11,16 +11,19 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from .cache import with_cache
 
 #: One vector, as source annotations name it.
 Lanes = Any
 
 _features = numba.config.CPU_FEATURES
 if _features is None:  # an empty string means a generic processor
-    _features = binding.get_host_cpu_features().flatten()
+    _features = get_host_cpu_features()
 WIDTH = 16 if "+avx512f" in _features else 8
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
@@ -39,11 +42,8 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile an entry point: without the GIL, and cached on disk where a folder is writable."""
-    try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
-    except RuntimeError:
-        return numba.njit(nogil=True, error_model="numpy")(function)
+    """Compile an entry point: without the GIL, and cached on disk where that is possible."""
+    return with_cache(numba.njit(nogil=True, error_model="numpy")(function))
 
 
 def helper(function: Callable[..., Any]) -> Any:

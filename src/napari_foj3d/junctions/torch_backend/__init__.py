@@ -25,6 +25,7 @@ from .equations import Patch
 from .refine import Junctions, refine
 from .render import render_patches
 from .search import Masks, coordinate_descent, matching_pursuit
+from .turns import CUDA_STREAMS, turn_on
 
 #: The temporaries of one voxel of one patch and channel.
 _BYTES_A_VOXEL = 160
@@ -33,14 +34,68 @@ T = TypeVar("T")
 
 
 class TorchBackend(Backend):
-    def __init__(self, device: str = "cpu", stop: Event | None = None) -> None:
-        super().__init__(stop)
-        self.device = torch.device(device)
-        self.name = f"torch on {device}"
-        self.threads = torch.get_num_threads()
+    """The methods that give tensors are those that the Triton back end replaces."""
+
+    def __init__(
+        self, device: str = "cpu", stop: Event | None = None, threads: int | None = None
+    ) -> None:
+        super().__init__(stop, threads)
+        self.device = torch.device("cuda:0" if device == "cuda" else device)
         self.batch_voxels = _batch_voxels(self.device)
 
+    @property
+    def name(self) -> str:
+        return f"torch on {self.device}"
+
+    @property
+    def tiles_at_once(self) -> int:
+        """On a GPU, one tile is read and uploaded while another is fitted."""
+        return 1 if self.device.type == "cpu" else max(super().tiles_at_once, 2)
+
     def search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Fits:
+        with turn_on(self.device):
+            return Fits(origins, self._array(self._search(block, origins, model, rounds)))
+
+    def refine(
+        self,
+        block: np.ndarray,
+        fits: Fits,
+        model: Model,
+        steps: np.ndarray,
+        consensus: np.ndarray | None = None,
+    ) -> Fits:
+        with turn_on(self.device):
+            table = self._array(self._refine(block, fits, model, steps, consensus))
+        return Fits(fits.origins, table)
+
+    def average(
+        self, fits: Fits, values: np.ndarray, weights: np.ndarray, model: Model, shape: Shape
+    ) -> np.ndarray:
+        with turn_on(self.device):
+            return self._array(_weighted_mean(self._render(fits, values, weights, model, shape)))
+
+    def superpose(self, fits: Fits, values: np.ndarray, model: Model, shape: Shape) -> np.ndarray:
+        weights = np.ones(len(fits), np.float32)
+        with turn_on(self.device):
+            sums = self._render(fits, values, weights, model, shape, only_volume=True)
+            return self._array(sums.select(0, 0))
+
+    def restore_detail(self, data: np.ndarray, smooth: np.ndarray, blocks: Blocks) -> np.ndarray:
+        with turn_on(self.device):
+            correction = self._array(_weighted_mean(self._add_up_detail(data, smooth, blocks)))
+        return smooth + correction[0]
+
+    def convolve(self, values: np.ndarray, terms: np.ndarray, box: Box) -> np.ndarray:
+        radius = terms.shape[2] - 1
+        reach = grown(box, radius, values.shape)
+        held = [
+            (s.start, n - s.stop) for s, n in zip(within(box, reach), shape_of(reach), strict=True)
+        ]
+        padded = np.pad(values[reach], radius - np.array(held), "symmetric")
+        with turn_on(self.device):
+            return self._array(self._convolve(self._tensor(padded), terms))
+
+    def _search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Tensor:
         patch, patches = Patch.of(model, self._tensor), self._patches(block, origins, model.shape)
         if model.paper:
             find = partial(coordinate_descent, grid=self._tensor(angular_grid(model)))
@@ -52,13 +107,17 @@ class TorchBackend(Backend):
             data = patches(start, count)
             return find(data, patch, rounds=rounds).table(data)
 
-        rows = self._in_batches(work, len(origins), model.size * len(block))
-        return Fits(origins, self._array(torch.cat(rows)))
+        rows = self._in_batches(work, len(origins), model.size * len(block), patch)
+        return torch.cat(rows or [self._tensor(np.zeros((0, 17 + 9 * len(block)), np.float32))])
 
-    def refine(
-        self, block: np.ndarray, fits: Fits, model: Model, steps: np.ndarray,
-        consensus: np.ndarray | None = None,
-    ) -> Fits:  # fmt: skip
+    def _refine(
+        self,
+        block: np.ndarray,
+        fits: Fits,
+        model: Model,
+        steps: np.ndarray,
+        consensus: np.ndarray | None,
+    ) -> Tensor:
         patch, table = Patch.of(model, self._tensor), self._tensor(fits.table)
         patches = self._patches(block, fits.origins, model.shape)
         maps = None if consensus is None else self._patches(consensus, fits.origins, model.shape)
@@ -68,37 +127,51 @@ class TorchBackend(Backend):
             before = Junctions.from_table(table.narrow(0, start, count))
             return refine(data, before, patch, steps.tolist(), agreed).table(data)
 
-        rows = self._in_batches(work, len(fits), model.size * len(block))
-        return Fits(fits.origins, self._array(torch.cat(rows or [table])))
-
-    def average(
-        self, fits: Fits, values: np.ndarray, weights: np.ndarray, model: Model, shape: Shape
-    ) -> np.ndarray:
-        return self._array(_weighted_mean(self._render(fits, values, weights, model, shape)))
-
-    def superpose(self, fits: Fits, values: np.ndarray, model: Model, shape: Shape) -> np.ndarray:
-        weights = np.ones(len(fits), np.float32)
-        return self._array(self._render(fits, values, weights, model, shape).select(0, 0))
+        rows = self._in_batches(work, len(fits), model.size * len(block), patch)
+        return torch.cat(rows or [table])
 
     def _render(
-        self, fits: Fits, values: np.ndarray, weights: np.ndarray, model: Model, shape: Shape
+        self,
+        fits: Fits,
+        values: np.ndarray,
+        weights: np.ndarray,
+        model: Model,
+        shape: Shape,
+        only_volume: bool = False,
     ) -> Tensor:
-        """(K + 2, *shape): the weighted sums of the junctions, their boundaries and the weights."""
-        patch, margin = Patch.of(model, self._tensor), np.array(model.shape)
-        window = self._tensor(np.einsum("z,y,x->zyx", *model.windows()).ravel())
+        """What `_add_up` gives, for patches that may overhang `shape`."""
+        margin = np.array(model.shape)
+        padded = tuple((2 * margin + shape).tolist())
+        sums = self._add_up(fits.moved(margin), values, weights, model, padded, only_volume)
+        for axis, (start, length) in enumerate(zip(model.shape, shape, strict=True), 1):
+            sums = sums.narrow(axis, start, length)
+        return sums
+
+    def _add_up(
+        self,
+        fits: Fits,
+        values: np.ndarray,
+        weights: np.ndarray,
+        model: Model,
+        shape: Shape,
+        only_volume: bool,
+    ) -> Tensor:
+        """(K + 2, *shape): the weighted sums of the junctions, their boundaries and the weights.
+
+        With `only_volume`, the last two may be left out.
+        """
+        patch, window = Patch.of(model, self._tensor), self._tensor(model.window())
         columns = [self._tensor(array) for array in (fits.planes, values, weights)]
 
         def render(start: int, count: int) -> tuple[Tensor, Tensor]:
             planes, levels, weight = (column.narrow(0, start, count) for column in columns)
             return render_patches(planes, levels, patch), weight.unsqueeze(1) * window
 
-        padded, origins = tuple(2 * margin + shape), fits.origins + margin
-        sums = self._overlap_sums(render, origins, model.shape, (fits.channels + 1, *padded))
-        for axis, (start, length) in enumerate(zip(model.shape, shape, strict=True), 1):
-            sums = sums.narrow(axis, start, length)
-        return sums
+        layers = fits.channels + 1
+        return self._overlap_sums(render, fits.origins, model.shape, (layers, *shape), patch)
 
-    def restore_detail(self, data: np.ndarray, smooth: np.ndarray, blocks: Blocks) -> np.ndarray:
+    def _add_up_detail(self, data: np.ndarray, smooth: np.ndarray, blocks: Blocks) -> Tensor:
+        """(2, z, y, x): the sums of the windowed corrections, and of the windows."""
         pairs = self._patches(np.stack([data, smooth]), blocks.origins, blocks.shape)
         tables = Blocks._make(self._tensor(t) if isinstance(t, np.ndarray) else t for t in blocks)
 
@@ -107,22 +180,16 @@ class TorchBackend(Backend):
             correction = detail_correction(observed, fitted, tables)
             return correction.unsqueeze(1), torch.as_tensor(tables.window).expand_as(correction)
 
-        sums = self._overlap_sums(correct, blocks.origins, blocks.shape, (1, *data.shape))
-        return smooth + self._array(_weighted_mean(sums))[0]
+        return self._overlap_sums(correct, blocks.origins, blocks.shape, (1, *data.shape))
 
-    def convolve(self, values: np.ndarray, terms: np.ndarray, box: Box) -> np.ndarray:
-        radius = terms.shape[2] - 1
-        reach = grown(box, radius, values.shape)
-        held = [
-            (s.start, n - s.stop) for s, n in zip(within(box, reach), shape_of(reach), strict=True)
-        ]
-        padded = self._tensor(np.pad(values[reach], radius - np.array(held), "symmetric"))
+    def _convolve(self, padded: Tensor, terms: np.ndarray) -> Tensor:
+        margins = 2 * (terms.shape[2] - 1)
 
         def work(start: int, count: int) -> Tensor:
-            return convolve(padded.narrow(0, start, count + 2 * radius), terms.tolist())
+            return convolve(padded.narrow(0, start, count + margins), terms.tolist())
 
-        slabs = self._in_batches(work, shape_of(box)[0], padded.shape[1] * padded.shape[2])
-        return self._array(torch.cat(slabs))
+        slice_voxels = padded.shape[1] * padded.shape[2]
+        return torch.cat(self._in_batches(work, len(padded) - margins, slice_voxels))
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(np.ascontiguousarray(array)).to(self.device)
@@ -132,9 +199,8 @@ class TorchBackend(Backend):
 
     def _indices(self, origins: np.ndarray, patch: Shape, shape: Shape) -> Callable[..., Tensor]:
         """A function from a batch to its voxels' flat indices."""
-        strides = np.array([shape[1] * shape[2], shape[2], 1])
-        starts = self._tensor(origins @ strides).unsqueeze(1)
-        steps = self._tensor(strides @ np.indices(patch).reshape(3, -1))
+        starts = self._tensor(flat_starts(origins, shape)).unsqueeze(1)
+        steps = self._tensor(flat_steps(patch, shape))
         return lambda start, count: (starts.narrow(0, start, count) + steps).flatten()
 
     def _patches(
@@ -153,11 +219,15 @@ class TorchBackend(Backend):
         return gather
 
     def _overlap_sums(
-        self, render: Callable[[int, int], tuple[Tensor, Tensor]], origins: np.ndarray,
-        patch: Shape, shape: Shape,
-    ) -> Tensor:  # fmt: skip
+        self,
+        render: Callable[[int, int], tuple[Tensor, Tensor]],
+        origins: np.ndarray,
+        patch_shape: Shape,
+        shape: Shape,
+        patch: Patch | None = None,
+    ) -> Tensor:
         """Add the weighted patches (N, C, V) of `render` into `shape`, then the weights (N, V)."""
-        indices = self._indices(origins, patch, shape[1:])
+        indices = self._indices(origins, patch_shape, shape[1:])
         sums = torch.zeros(shape[0] + 1, int(np.prod(shape[1:])), device=self.device)
 
         def work(start: int, count: int) -> None:
@@ -167,30 +237,47 @@ class TorchBackend(Backend):
             for total, layer in zip(sums, layers, strict=True):
                 total.index_add_(0, index, layer)
 
-        self._in_batches(work, len(origins), int(np.prod(patch)) * shape[0])
+        self._in_batches(work, len(origins), int(np.prod(patch_shape)) * shape[0], patch)
         return sums.view(shape[0] + 1, *map(int, shape[1:]))
 
-    def _in_batches(self, work: Callable[[int, int], T], total: int, voxels: int) -> list[T]:
+    def _in_batches(
+        self, work: Callable[[int, int], T], total: int, voxels: int, patch: Patch | None = None
+    ) -> list[T]:
         """Call `work(start, count)` over all patches, in smaller batches if memory runs out."""
         start, results = 0, []
         while start < total:
             self.check_cancelled()
             count = min(max(self.batch_voxels // voxels, 1), total - start)
+            if self.device.type == "mps":  # it compiles a graph for every shape that it meets
+                count = 1 << (count.bit_length() - 1)
             try:
                 results.append(work(start, count))
             except (RuntimeError, MemoryError) as error:
                 if count == 1 or not is_out_of_memory(error):
                     raise
                 self.batch_voxels = count * voxels // 2
+                if patch is not None:
+                    patch.release_workspace()
             else:
                 start += count
         return results
 
 
+def flat_starts(origins: np.ndarray, shape: Shape) -> np.ndarray:
+    """The flat index of each patch's first voxel, in an array of `shape`."""
+    return origins.astype(np.int64) @ np.array([shape[1] * shape[2], shape[2], 1])
+
+
+def flat_steps(patch: Shape, shape: Shape) -> np.ndarray:
+    """What each of a patch's voxels adds to that index."""
+    return flat_starts(np.indices(patch).reshape(3, -1).T, shape).astype(np.int32)
+
+
 def _batch_voxels(device: torch.device) -> int:
     """Batches fill a share of a GPU's free memory, and stay near the cache on the CPU."""
     if device.type == "cuda" and torch.cuda.is_available():
-        return min(torch.cuda.mem_get_info(device)[0] // (2 * _BYTES_A_VOXEL), 2**25)
+        share = torch.cuda.mem_get_info(device)[0] // (2 * CUDA_STREAMS)
+        return min(share // _BYTES_A_VOXEL, 2**25)
     return 2**19 if device.type == "cpu" else 2**22
 
 

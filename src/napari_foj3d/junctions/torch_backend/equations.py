@@ -37,8 +37,12 @@ class Patch(NamedTuple):
     def workspace(self, size: int) -> Tensor:
         """The same uninitialised memory for one batch after another."""
         if not self.spare or len(self.spare[0]) < size:
-            self.spare[:] = [self.coordinates.new_empty(size)]
+            self.release_workspace()
+            self.spare.append(self.coordinates.new_empty(size))
         return self.spare[0].narrow(0, 0, size)
+
+    def release_workspace(self) -> None:
+        self.spare.clear()
 
 
 def _polynomials() -> np.ndarray:

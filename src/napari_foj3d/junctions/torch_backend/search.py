@@ -30,9 +30,7 @@ class Masks(NamedTuple):
     def of(
         cls, dictionary: Dictionary, shape: Shape, upload: Callable[[np.ndarray], Tensor]
     ) -> Self:
-        waves = (dictionary.cosines[a, dictionary.frequencies[:, a], : shape[a]] for a in range(3))
-        basis = np.einsum("fz,fy,fx->zyxf", *waves).reshape(int(np.prod(shape)), -1)
-        arrays = dictionary.planes, basis, dictionary.masks, dictionary.gram
+        arrays = dictionary.planes, dictionary.basis(shape), dictionary.masks, dictionary.gram
         return cls(*map(upload, arrays))
 
 

@@ -33,11 +33,15 @@ class Evidence(NamedTuple):
 
     @classmethod
     def of(cls, white: Sample) -> Self:
-        inside = white.masks
-        broad = _standardised(white.weighted(_BROAD).blocks, inside)
-        sharp = _standardised(white.weighted(_SHARP).blocks, inside)
-        products = broad * (sharp**2 - np.mean(sharp**2, where=inside)) * inside
-        sums, sizes = _cube_sums(products), _cube_sums(inside.astype(np.float32))
+        broad, sharp = _standardised(white.weighted(_BROAD)), _standardised(white.weighted(_SHARP))
+        usual = sharp.mean(power=2)
+
+        def cube_sums(index: int) -> tuple[np.ndarray, np.ndarray]:
+            inside = white.masks[index].astype(np.float32)
+            products = broad.blocks[index] * (sharp.blocks[index] ** 2 - usual) * inside
+            return _cube_sums(products), _cube_sums(inside)
+
+        sums, sizes = np.hstack(white.backend.in_threads(cube_sums, range(len(white.blocks))))
         coupling = sums.sum() / sizes.sum()
         # The median keeps a few strong structures in empty ice from counting as scatter.
         scatter = np.abs(sums - coupling * sizes)[sizes > 0] / np.sqrt(sizes[sizes > 0])
@@ -54,9 +58,12 @@ class Evidence(NamedTuple):
 
 def busy_parts(white: Sample) -> np.ndarray:
     """Masks of the sample's regions that are not much emptier than the specimen."""
-    inside, region = white.masks, (1, *[_REGION] * 3)
-    power = ndimage.uniform_filter(white.weighted(_BUSY).blocks ** 2 * inside, region)
-    power /= np.maximum(ndimage.uniform_filter(inside.astype(np.float32), region), 0.01)
+
+    def power_nearby(block: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        share = ndimage.uniform_filter(inside.astype(np.float32), _REGION)
+        return ndimage.uniform_filter(block**2 * inside, _REGION) / np.maximum(share, 0.01)
+
+    inside, power = white.masks, white.weighted(_BUSY).mapped(power_nearby).blocks
     powers = np.sort(power[inside][::7])
     typical = powers[int(0.97 * len(powers))]
     for _ in range(8):  # from the top down, to the median of the busiest group
@@ -64,13 +71,14 @@ def busy_parts(white: Sample) -> np.ndarray:
     return inside & (power >= _LEAST_POWER * typical)
 
 
-def _standardised(values: np.ndarray, inside: np.ndarray) -> np.ndarray:
+def _standardised(sample: Sample) -> Sample:
     """At a mean of 0 and a deviation of 1, and clipped, so that no single speck decides."""
-    values = values - np.mean(values, where=inside)
-    return np.clip(values / (np.std(values, where=inside) + 1e-30), -4, 4)
+    centred = sample.centred()
+    deviation = centred.mean(power=2) ** 0.5 + 1e-30
+    return centred.mapped(lambda block, _: np.clip(block / deviation, -4, 4))
 
 
-def _cube_sums(blocks: np.ndarray) -> np.ndarray:
-    for axis in 1, 2, 3:
-        blocks = np.add.reduceat(blocks, np.arange(0, blocks.shape[axis], _CUBE), axis)
-    return blocks.ravel()
+def _cube_sums(block: np.ndarray) -> np.ndarray:
+    for axis in range(3):
+        block = np.add.reduceat(block, np.arange(0, block.shape[axis], _CUBE), axis)
+    return block.ravel()

@@ -34,16 +34,11 @@ class Spectrum(NamedTuple):
         return cls(1 / np.array(list(points)), np.array(list(points.values())))
 
     @classmethod
-    def measure(cls, blocks: np.ndarray, masks: np.ndarray, spacing: tuple[float, ...]) -> Self:
-        """From a stack of blocks, where their masks hold."""
-        shape = blocks[0].shape
-        taper = _outer([_taper(n) for n in shape])
-        power, cover = np.zeros(shape), 0.0
-        for block, mask in zip(blocks, masks, strict=True):
-            weight = taper * mask * ndimage.uniform_filter(mask.astype(np.float32), 5) ** 2
-            power += fft.dctn(block * weight, norm="ortho") ** 2
-            cover += float(np.mean(weight**2))
-        frequencies = cosine_frequencies(shape, spacing).ravel()
+    def of_powers(cls, blocks: list[tuple[np.ndarray, float]], spacing: tuple[float, ...]) -> Self:
+        """From the `masked_power` of blocks of one shape."""
+        power = reduce(np.add, (power for power, _ in blocks))
+        cover = sum(cover for _, cover in blocks)
+        frequencies = cosine_frequencies(power.shape, spacing).ravel()
         shells = np.rint(frequencies / _SHELL).astype(int)
         counts = np.bincount(shells)
         filled = counts > 0
@@ -67,6 +62,13 @@ class Spectrum(NamedTuple):
 
 
 FLAT = Spectrum.through({np.inf: 1.0})
+
+
+def masked_power(block: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, float]:
+    """The squared cosine transform of a block under its softened mask, and that mask's power."""
+    taper = _outer([_taper(n) for n in block.shape])
+    weight = taper * mask * ndimage.uniform_filter(mask.astype(np.float32), 5) ** 2
+    return fft.dctn(block * weight, norm="ortho") ** 2, float(np.mean(weight**2))
 
 
 def cosine_frequencies(shape: Shape, spacing: tuple[float, ...]) -> np.ndarray:

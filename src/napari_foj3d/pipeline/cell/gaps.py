@@ -60,12 +60,14 @@ class GapFinder:
     @classmethod
     def of(cls, grid: Grid, sample: Sequence[Measured], backend: Backend) -> Self:
         """From blocks that each fill `grid`."""
-        smooth, highs = Filter.gaussians(grid, [_BEAD_WIDTH]), []
-        for values, cover in sample:
-            heights = np.abs(smooth(values, whole(grid.shape), backend).values)
-            heights = heights.ravel() if cover is None else heights[cover.values > 0.5]
-            if heights.size:
-                highs.append(np.quantile(heights[::3], 0.99))
+        smooth = Filter.gaussians(grid, [_BEAD_WIDTH])
+
+        def high_of(block: Measured) -> float | None:
+            heights = np.abs(smooth(block.values, whole(grid.shape), backend).values)
+            heights = heights.ravel() if block.cover is None else heights[block.cover.values > 0.5]
+            return np.quantile(heights[::3], 0.99) if heights.size else None
+
+        highs = [high for high in backend.in_threads(high_of, sample) if high is not None]
         high = float(np.quantile(highs, 0.85, method="nearest")) if highs else 0.0
         return cls(grid, _ABOVE_SPECIMEN * high or 1.0)
 

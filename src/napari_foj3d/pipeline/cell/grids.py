@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -86,23 +86,61 @@ class Resampling:
 
     def reach(self, box: Box) -> Box:
         """The source's voxels that this box of the target is made from."""
-        indices = (self._taps(axis)[0][side] for axis, side in enumerate(box))
-        return tuple(slice(int(taps.min()), int(taps.max()) + 1) for taps in indices)
+        return tuple(self._bands(axis, side).reach for axis, side in enumerate(box))
 
     def __call__(self, block: Block, box: Box) -> np.ndarray:
         """The target over `box`. Where the grids are the same, it is a view of the block."""
-        reach = self.reach(box)
-        values = block.over(reach)
+        values = block.over(self.reach(box))
         shrinks = math.prod(shape_of(box)) < values.size
         for axis in (1, 0, 2) if shrinks else (2, 0, 1):  # x is slowest, so it gets fewest voxels
             if self.source.spacing[axis] != self.target.spacing[axis]:
-                indices, weights = (table[box[axis]] for table in self._taps(axis))
-                values = _weighted_sums(values, indices - reach[axis].start, weights, axis)
+                values = self._bands(axis, box[axis]).times(values, axis)
         return values
 
-    def _taps(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    def _bands(self, axis: int, side: slice) -> "_Bands":
         ratio = self.target.spacing[axis] / self.source.spacing[axis]
-        return _lanczos_taps(self.source.shape[axis], self.target.shape[axis], ratio, self.lobes)
+        lengths = self.source.shape[axis], self.target.shape[axis]
+        return _bands(*lengths, ratio, self.lobes, side.start, side.stop)
+
+
+class _Bands:
+    """A banded matrix: element i of a product is the sum of `weights[i] * values[indices[i]]`."""
+
+    def __init__(self, indices: np.ndarray, weights: np.ndarray) -> None:
+        self.reach = slice(int(indices.min()), int(indices.max()) + 1)
+        self._indices = indices - self.reach.start
+        self._weights = weights
+
+    def times(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """`values` span the reach along `axis`."""
+        shape = (*values.shape[:axis], len(self._indices), *values.shape[axis + 1 :])
+        result = np.empty(shape, np.float32)
+        lines, sums = values.swapaxes(axis, 1), result.swapaxes(axis, 1)
+        for rows, columns, piece in self._pieces:
+            if axis == 2:
+                np.matmul(values[..., columns], piece, out=result[..., rows])
+            else:
+                np.matmul(piece.T, lines[:, columns], out=sums[:, rows])
+        return result
+
+    @cached_property
+    def _pieces(self) -> list[tuple[slice, slice, np.ndarray]]:
+        """Some rows, the columns in which they have weights, and those weights transposed."""
+        pieces = []
+        for start in range(0, len(self._indices), _ROWS):
+            rows = slice(start, start + _ROWS)
+            indices = self._indices[rows]
+            piece = np.zeros((np.ptp(indices) + 1, len(indices)), np.float32)
+            places = indices - indices.min(), np.arange(len(indices))[:, None]
+            np.add.at(piece, places, self._weights[rows])
+            pieces.append((rows, slice(indices.min(), indices.max() + 1), piece))
+        return pieces
+
+
+@lru_cache(maxsize=2048)
+def _bands(sources: int, targets: int, ratio: float, lobes: int, start: int, stop: int) -> _Bands:
+    indices, weights = _lanczos_taps(sources, targets, ratio, lobes)
+    return _Bands(indices[start:stop], weights[start:stop])
 
 
 @lru_cache(maxsize=64)
@@ -121,22 +159,3 @@ def _lanczos_taps(
     folded = indices % (2 * sources)
     mirrored = np.minimum(folded, 2 * sources - 1 - folded)
     return mirrored, (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-
-
-def _weighted_sums(
-    values: np.ndarray, indices: np.ndarray, weights: np.ndarray, axis: int
-) -> np.ndarray:
-    """Along `axis`, element i of the result is the sum of `weights[i] * values[indices[i]]`."""
-    matrix = np.zeros((len(indices), values.shape[axis]), np.float32)
-    np.add.at(matrix, (np.arange(len(indices))[:, None], indices), weights)
-    shape = (*values.shape[:axis], len(indices), *values.shape[axis + 1 :])
-    result = np.empty(shape, np.float32)
-    for start in range(0, len(indices), _ROWS):
-        rows = slice(start, start + _ROWS)
-        band = slice(indices[rows].min(), indices[rows].max() + 1)
-        if axis == 2:
-            np.matmul(values[..., band], matrix[rows, band].T.copy(), out=result[..., rows])
-        else:
-            lines, sums = values.swapaxes(axis, 1), result.swapaxes(axis, 1)
-            np.matmul(matrix[rows, band], lines[:, band], out=sums[:, rows])
-    return result

@@ -1,5 +1,6 @@
 """Blocks from all over a tomogram, on which the `cell` method takes its measurements."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Self
@@ -7,10 +8,10 @@ from typing import Self
 import numpy as np
 from scipy import fft, ndimage
 
-from ...junctions.backend import Backend
+from ...junctions.backend import Backend, Outcome
 from ...junctions.lattice import Box, box_between, corner, whole
 from ..survey import UNSCALED, Survey, spread_evenly
-from .filters import Filter, Spectrum, cosine_frequencies
+from .filters import Filter, Spectrum, cosine_frequencies, masked_power
 from .grids import Grid, Grids
 
 #: The blocks have about this side, on either grid.
@@ -28,40 +29,55 @@ class Sample:
     boxes: list[Box]
     blocks: np.ndarray  # (block, z, y, x)
     masks: np.ndarray  # the voxels that count
+    backend: Backend  # whose threads take one block each
 
     @classmethod
-    def of(cls, grid: Grid, boxes: list[Box], blocks: list[np.ndarray]) -> Self:
+    def of(cls, grid: Grid, boxes: list[Box], blocks: list[np.ndarray], backend: Backend) -> Self:
         stack = np.array(blocks)
-        return cls(grid, boxes, stack, np.ones(stack.shape, bool))
+        return cls(grid, boxes, stack, np.ones(stack.shape, bool), backend)
 
-    def holding(self, blocks: np.ndarray) -> Self:
-        return replace(self, blocks=blocks)
+    def each(self, work: Callable[[np.ndarray, np.ndarray], Outcome]) -> list[Outcome]:
+        """What `work` makes of each block and its mask."""
+        pairs = zip(self.blocks, self.masks, strict=True)
+        return self.backend.in_threads(lambda pair: work(*pair), pairs)
+
+    def mapped(self, change: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Self:
+        """With what `change` makes of each block and its mask."""
+        changed = np.empty_like(self.blocks)
+
+        def work(index: int) -> None:
+            changed[index] = change(self.blocks[index], self.masks[index])
+
+        self.backend.in_threads(work, range(len(changed)))
+        return replace(self, blocks=changed)
 
     def counting(self, masks: np.ndarray) -> Self:
         """With these masks, unless they leave too little to measure on."""
-        is_enough = masks.mean() * len(masks) > _LEAST_SHARE
+        is_enough = np.count_nonzero(masks) > _LEAST_SHARE * masks[0].size
         return replace(self, masks=masks if is_enough else np.ones_like(masks))
 
-    def mean(self) -> float:
-        return float(np.mean(self.blocks, where=self.masks, dtype=np.float64))
+    def mean(self, power: int = 1) -> float:
+        sums = self.each(lambda block, mask: np.sum(block[mask] ** power, dtype=np.float64))
+        return float(sum(sums) / np.count_nonzero(self.masks))
 
-    def centred(self) -> Self:
-        return self.holding(self.blocks - self.mean())
+    def centred(self, gain: float = 1.0) -> Self:
+        mean = self.mean()
+        return self.mapped(lambda block, _: gain * (block - mean))
 
     def spectrum(self) -> Spectrum:
-        return Spectrum.measure(self.centred().blocks, self.masks, self.grid.spacing)
+        mean = self.mean()
+        powers = self.each(lambda block, mask: masked_power(block - mean, mask))
+        return Spectrum.of_powers(powers, self.grid.spacing)
 
     def weighted(self, gains: Spectrum, power: int = 1) -> Self:
         """With each frequency multiplied by its gain, raised to `power`."""
         frequencies = cosine_frequencies(self.blocks.shape[1:], self.grid.spacing)
-        cosines = fft.dctn(self.blocks, axes=(1, 2, 3))
-        cosines *= gains(frequencies).astype(np.float32) ** power
-        return self.holding(fft.idctn(cosines, axes=(1, 2, 3)))
+        factors = gains(frequencies).astype(np.float32) ** power
+        return self.mapped(lambda block, _: fft.idctn(fft.dctn(block) * factors))
 
-    def filtered(self, convolution: Filter, backend: Backend) -> Self:
+    def filtered(self, convolution: Filter) -> Self:
         box = whole(self.blocks.shape[1:])
-        blocks = [backend.convolve(block, convolution.terms, box) for block in self.blocks]
-        return self.holding(np.array(blocks))
+        return self.mapped(lambda block, _: self.backend.convolve(block, convolution.terms, box))
 
     def survey(self) -> Survey:
         """The same blocks, ready for fits of junctions."""
@@ -85,16 +101,17 @@ def fine_boxes(coarse: Sample, grid: Grid) -> tuple[list[Box], np.ndarray]:
     """Boxes of `grid` where the coarse sample's masks are fullest, and those masks over them."""
     ratios = np.divide(coarse.grid.spacing, grid.spacing)
     size = np.minimum(grid.shape, _SIDE)
-    fullest_first = np.argsort(-coarse.masks.mean(axis=(1, 2, 3)), kind="stable")
-    boxes, masks = [], []
-    for index in fullest_first[:_FINE_BLOCKS]:
+    fullest_first = np.argsort(-np.count_nonzero(coarse.masks, axis=(1, 2, 3)), kind="stable")
+
+    def box_and_mask(index: int) -> tuple[Box, np.ndarray]:
         mask, offset = coarse.masks[index], corner(coarse.boxes[index])
         fullness = ndimage.uniform_filter(mask.astype(np.float32), size / ratios, mode="constant")
         middle = offset + np.unravel_index(fullness.round(3).argmax(), mask.shape)
         start = np.clip(middle * ratios - size / 2, 0, grid.shape - size).astype(int)
-        boxes.append(box_between(start, start + size))
         for axis in range(3):
             under = (start[axis] + np.arange(size[axis])) / ratios[axis] - offset[axis]
             mask = mask.take(under.astype(int), axis, mode="clip")
-        masks.append(mask)
-    return boxes, np.array(masks)
+        return box_between(start, start + size), mask
+
+    found = coarse.backend.in_threads(box_and_mask, fullest_first[:_FINE_BLOCKS])
+    return [box for box, _ in found], np.array([mask for _, mask in found])

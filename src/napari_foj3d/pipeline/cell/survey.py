@@ -73,8 +73,7 @@ class CellSurvey:
         wanted = standard if evidence.has_specimen else _NOISE_SPECTRUM
         standardise = Filter.between(grids.coarse, spectrum, wanted, _COARSE_WIDTHS)
         load = replace(load, centre=centre + sample.mean() * span, span=evidence.sign * span)
-        sample = sample.holding(evidence.sign * sample.centred().blocks)
-        sample = sample.filtered(standardise, backend)
+        sample = sample.centred(gain=evidence.sign).filtered(standardise)
 
         fine, fine_sample = _fine_scale(source.read, load, sample, grids, tuning, backend)
         fine_gains = Spectrum.through(tuning.fine_gains)
@@ -88,8 +87,8 @@ class CellSurvey:
             fine_sample.survey(),
             Filter.between(grids.fine, FLAT, fine_gains, _GAIN_WIDTHS),
             unit=load.span * spectrum.usual() / standard.usual(),
-            spread=math.sqrt(sample.holding(sample.blocks**2).mean()) or 1.0,
-            least_density=_least_density(sample, backend),
+            spread=math.sqrt(sample.mean(power=2)) or 1.0,
+            least_density=_least_density(sample),
         )
 
 
@@ -98,10 +97,10 @@ def _mended_sample(
 ) -> tuple[Sample, GapFinder]:
     """The coarse sample with its gaps filled in and masked, and what finds such gaps."""
     boxes = coarse_boxes(grids)
-    parts = [_alone(load(read, box, backend)) for box in boxes]
+    parts = backend.in_threads(lambda box: _alone(load(read, box, backend)), boxes)
     find_gaps = GapFinder.of(Grid(shape_of(boxes[0]), grids.coarse.spacing), parts, backend)
-    usable = np.array([_mend(part, find_gaps, backend) for part in parts])
-    sample = Sample.of(grids.coarse, boxes, [part.values.values for part in parts])
+    usable = np.array(backend.in_threads(lambda part: _mend(part, find_gaps, backend), parts))
+    sample = Sample.of(grids.coarse, boxes, [part.values.values for part in parts], backend)
     return sample.counting(usable), replace(find_gaps, grid=grids.coarse)
 
 
@@ -123,17 +122,17 @@ def _fine_scale(
 ) -> tuple[FineScale, Sample]:
     load = replace(coarse_load, resampling=Resampling(grids.native, grids.fine, lobes=4))
     boxes, masks = fine_boxes(coarse, grids.fine)
-    blocks = [load(read, box, backend).values.values for box in boxes]
-    sample = Sample.of(grids.fine, boxes, blocks).counting(masks).centred()
+    blocks = backend.in_threads(lambda box: load(read, box, backend).values.values, boxes)
+    sample = Sample.of(grids.fine, boxes, blocks, backend).counting(masks).centred()
     wanted = Spectrum.through(tuning.fine_spectrum)
     whiten = Filter.between(grids.fine, sample.spectrum(), wanted, _FINE_WIDTHS)
     scale = FineScale(load, Resampling(grids.coarse, grids.fine, lobes=2), whiten)
-    return scale, sample.holding(sample.blocks * sample.masks).filtered(whiten, backend)
+    return scale, sample.mapped(np.multiply).filtered(whiten)
 
 
-def _least_density(coarse: Sample, backend: Backend) -> float:
-    squares = coarse.holding(np.square(coarse.blocks.clip(0)))
-    pooled = squares.filtered(density_pooling(coarse.grid), backend)
+def _least_density(coarse: Sample) -> float:
+    squares = coarse.mapped(lambda block, _: np.square(block.clip(0)))
+    pooled = squares.filtered(density_pooling(coarse.grid))
     return float(np.quantile(pooled.blocks[pooled.masks][::5], 1 - FINE_SHARE))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...io.volume import Volume
 from ...io.volumes import three_axes
 from ...jobs.scratch import Scratch, publish
-from .engine import free_memory
+from ...machine import free_memory
 
 
 @dataclass(frozen=True)

@@ -2,22 +2,17 @@
 
 from threading import Event, Lock
 
-import psutil
-
 from ...junctions.backend import Backend
+from ...machine import free_memory
 from ...pipeline.planner import Planner
 from ...pipeline.preview import Previewer
 from ...pipeline.run import Compute
 from ...pipeline.source import Source
-from ...pipeline.tiles import DEFAULT_MEMORY
+from ...pipeline.tiles import default_memory
 from .state import Hardware
 
 #: A preview and a pin may differ in their binning, and so be of two sources.
 _MOST_SOURCES = 3
-
-
-def free_memory() -> int:
-    return int(psutil.virtual_memory().available)
 
 
 class Engine:
@@ -30,7 +25,7 @@ class Engine:
         self._lock = Lock()
 
     def compute(self, stop: Event) -> Compute:
-        memory = max(DEFAULT_MEMORY, free_memory() // 3)
+        memory = max(default_memory(), free_memory() // 3)
         return Compute(self._device, self._backend, memory, stop=stop)
 
     def backend(self, stop: Event, channels: int = 1) -> Backend:

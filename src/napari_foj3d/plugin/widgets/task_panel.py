@@ -18,6 +18,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from ...pipeline.devices import BACKENDS
 from ..controllers.workbench import Workbench
 from ..model.words import duration
 from ..qt.binding import Binder
@@ -54,13 +55,13 @@ class TaskPanel(QWidget):
         hardware = self.bench.session.hardware
         self.device = LineEdit(
             tooltip=wrapped(
-                "auto takes a GPU if one works, and otherwise all the CPU's cores. "
+                "auto takes the fastest device that gives right numbers. "
                 "You can also type cpu, cuda, cuda:1, mps or all."
             )
         )
         self.backend = menu(
-            {name: name for name in ("auto", "numba", "torch")},
-            "numba is fastest on a CPU; torch runs on GPUs.",
+            {name: name for name in BACKENDS},
+            "numba is fastest on a CPU, and triton on an NVIDIA or AMD GPU. torch runs anywhere.",
         )
         self.binder.bind(self.device, hardware, "device")
         self.binder.bind(self.backend, hardware, "backend")

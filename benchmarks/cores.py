@@ -1,0 +1,100 @@
+"""The share of a `cell` run that only one core can do: `python cores.py [TOMOGRAM]`.
+
+Without a file, it makes one of 1024 × 1024 × 300 voxels. The run is divided as for 32 cores, but
+its parts are worked one after another and timed. From that record follows how long 32 cores would
+take if nothing else held them up, such as the memory's bandwidth.
+"""
+
+import heapq
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from common import header, row, warm_up, write_large_tomogram
+
+from napari_foj3d import Params, read_volume
+from napari_foj3d.junctions.lattice import whole
+from napari_foj3d.junctions.numba_backend import NumbaBackend
+from napari_foj3d.pipeline.planner import Planner
+from napari_foj3d.pipeline.run import Compute
+from napari_foj3d.pipeline.source import Source
+
+CORES = 32
+
+
+class Recorder(NumbaBackend):
+    """Notes a job as stages, each with the seconds of its parts and how many may run at once."""
+
+    def record(self, job, *arguments):
+        self.stages, self.since, self.is_inside = [], time.perf_counter(), False
+        result = job(*arguments)
+        self.stages.append(([time.perf_counter() - self.since], 1))
+        return result, self.stages
+
+    def in_threads(self, work, parts, most=None):
+        if self.is_inside:
+            return list(map(work, parts))
+        parts, outcomes, seconds, self.is_inside = list(parts), [], [], True
+        self.stages.append(([time.perf_counter() - self.since], 1))
+        for part in parts:
+            start = time.perf_counter()
+            outcomes.append(work(part))
+            seconds.append(time.perf_counter() - start)
+        self.stages.append((seconds, most or CORES))
+        self.since, self.is_inside = time.perf_counter(), False
+        return outcomes
+
+
+def seconds_on_many_cores(jobs, jobs_at_once):
+    """Whenever a core is free, it takes the next part of the oldest job that has one ready."""
+    waiting = [[(list(parts), most) for parts, most in stages if parts] for stages in jobs]
+    busy, now, ends = {}, 0.0, []
+    while waiting or busy:
+        while waiting and len(busy) < jobs_at_once:
+            busy[len(waiting)] = {"stages": waiting.pop(0), "running": 0}
+        for number, job in busy.items():
+            parts, most = job["stages"][0]
+            while parts and job["running"] < most and len(ends) < CORES:
+                heapq.heappush(ends, (now + parts.pop(0), number))
+                job["running"] += 1
+        now, number = heapq.heappop(ends)
+        job = busy[number]
+        job["running"] -= 1
+        if not (job["running"] or job["stages"][0][0]):
+            job["stages"].pop(0)
+        if not job["stages"]:
+            del busy[number]
+    return now
+
+
+def main(path):
+    os.environ["NUMBA_NUM_THREADS"] = str(CORES)
+    volume, backend, compute = read_volume(path), Recorder(), Compute("cpu")
+    source, params = Source.of(volume.data, voxel_size=volume.voxel_size), Params.preset("cell")
+    plan, survey = backend.record(lambda: Planner(source, backend).plan(params, backend))
+    boxes = compute.tiles(plan, whole(source.shape))
+    tiles = [backend.record(plan.denoise, source.read, box, backend)[1] for box in boxes]
+    at_once = plan.tiles_that_fit(compute.memory, backend.tiles_at_once)
+
+    header("step", "one core, s", f"{CORES} cores, s")
+    one = many = 0.0
+    for name, jobs in ("measuring", [survey]), (f"{len(tiles)} tiles, {at_once} at once", tiles):
+        alone = sum(sum(parts) for stages in jobs for parts, _ in stages)
+        shared = seconds_on_many_cores(jobs, at_once)
+        row(name, alone, shared)
+        one, many = one + alone, many + shared
+    serial_share = (many / one - 1 / CORES) / (1 - 1 / CORES)
+    print(f"\n{one / many:.1f} times one core: by Amdahl's law, {serial_share:.1%} is serial.")
+
+
+if __name__ == "__main__":
+    warm_up()
+    with tempfile.TemporaryDirectory() as folder:
+        made = Path(folder) / "large.mrc"
+        if not sys.argv[1:]:
+            write_large_tomogram(made, (300, 1024, 1024))
+        main(sys.argv[1] if sys.argv[1:] else made)

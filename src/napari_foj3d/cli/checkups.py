@@ -1,0 +1,92 @@
+"""What `foj3d doctor` looks at. Each checkup runs as a process of its own, and prints JSON."""
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from importlib import import_module
+from importlib.util import find_spec
+
+from .. import machine as limits
+from ..errors import explain
+from ..log import log_path
+
+#: Labels, each with its text.
+Findings = Iterator[tuple[str, str]]
+
+
+def viewer() -> Findings:
+    installed = [name for name in ("PyQt5", "PyQt6", "PySide6") if find_spec(name)]
+    if not installed:
+        yield "Qt binding", 'none, which only the widgets need: pip install "napari-foj3d[qt]"'
+        return
+    import qtpy
+
+    others = "; having several installed often breaks napari" * (len(installed) > 1)
+    yield "Qt binding", f"{qtpy.API_NAME}, with Qt {qtpy.QT_VERSION}{others}"
+    import_module("napari_foj3d.plugin.widgets.denoise")
+    yield "plugin", "it can be imported"
+
+
+def machine() -> Findings:
+    allowed, usable = limits.allowed_cores(), limits.usable_cores()
+    setting = f"; NUMBA_NUM_THREADS makes it {usable}" * (usable != allowed)
+    yield "cores", f"{allowed} allowed, of {os.cpu_count()}{setting}"
+    memory, free = limits.allowed_memory() / 1e9, limits.free_memory() / 1e9
+    yield "memory", f"{memory:.1f} GB allowed, of which {free:.1f} GB are free"
+
+
+def back_ends() -> Findings:
+    """Each is tried afresh, and `auto` goes by these results from then on."""
+    from ..pipeline.devices import choose
+    from ..pipeline.devices.candidates import Candidate, description, driver, gpus, triton_problem
+    from ..pipeline.devices.trial import verdict_on
+
+    def tried(backend: str, device: str) -> tuple[str, str]:
+        candidate = Candidate(backend, device)
+        speed, problem = verdict_on(candidate, afresh=True)
+        return str(candidate), problem or f"{round(speed, -2):,.0f} patches a second"
+
+    yield tried("numba", "cpu")
+    yield tried("torch", "cpu")
+    if not gpus():
+        yield "GPU", _why_no_gpu()
+    if not any(gpu.startswith("cuda") for gpu in gpus()):
+        yield "triton", "absent: it needs an NVIDIA or AMD GPU"
+    for gpu in gpus():
+        yield gpu, f"{description(gpu)}, driver {driver(gpu) or 'of the system'}"
+        if gpu.startswith("cuda"):
+            problem = triton_problem()
+            yield (f"triton on {gpu}", problem) if problem else tried("triton", gpu)
+        yield tried("torch", gpu)
+    yield "auto takes", str(choose("auto", "auto", channels=1)[0])
+
+
+def folders() -> Findings:
+    yield "device trials", str(limits.cache_folder())
+    yield "log", str(log_path())
+    from ..junctions.numba_backend.refine import refine
+
+    nowhere = "none is writable, so every run compiles; set NUMBA_CACHE_DIR"
+    yield "compiled kernels", refine.stats.cache_path or nowhere
+
+
+def _why_no_gpu() -> str:
+    from ..pipeline.devices.candidates import version_of
+
+    if not version_of("torch"):
+        return "none can be used, since torch is not installed"
+    if version_of("torch").endswith("+cpu"):
+        return "none can be used, since this torch is built for the CPU; pytorch.org has others"
+    return "torch finds none; check the driver and CUDA_VISIBLE_DEVICES"
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # they would repeat the findings
+    checkups = {each.__name__: each for each in (viewer, machine, back_ends, folders)}
+    try:
+        for finding in checkups[sys.argv[1]]():
+            print(json.dumps(finding), flush=True)
+    except Exception as error:
+        sys.exit(explain(error))

@@ -1,0 +1,66 @@
+"""`foj3d doctor`. It needs only Python's own library; all else is looked at in other processes."""
+
+import json
+import platform
+import subprocess
+import sys
+from argparse import ArgumentParser, Namespace
+from importlib import metadata
+
+from .. import __version__
+
+SUMMARY = "report the versions, the hardware and each back end's speed"
+
+_LIBRARIES = "napari numpy scipy numba llvmlite torch triton pydantic mrcfile tifffile zarr dask"
+#: Each is a function in `checkups`, with its heading.
+_CHECKUPS = {
+    "viewer": "Viewer",
+    "machine": "Machine",
+    "back_ends": "Back ends (the first time, compiling takes a minute or two)",
+    "folders": "Folders",
+}
+_MOST_SECONDS = 1200
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """It takes none."""
+
+
+def run(options: Namespace) -> None:
+    print("Versions")
+    _show("napari-foj3d", __version__)
+    _show("Python", f"{platform.python_version()} on {platform.platform()}")
+    for library in _LIBRARIES.split():
+        _show(library, _version(library))
+    for checkup, heading in _CHECKUPS.items():
+        print(f"\n{heading}", flush=True)
+        _run_apart(checkup)
+
+
+def _run_apart(checkup: str) -> None:
+    """So a library that crashes, or hangs, still leaves a report."""
+    command = [sys.executable, "-m", f"{__package__}.checkups", checkup]
+    try:
+        ended = subprocess.run(command, capture_output=True, timeout=_MOST_SECONDS, check=False)
+        output, last_words = ended.stdout, ended.stderr.decode(errors="replace").strip()
+        failure = ended.returncode and (
+            last_words.rpartition("\n")[2] or f"it crashed with status {ended.returncode}"
+        )
+    except subprocess.TimeoutExpired as timeout:
+        output, failure = timeout.stdout or b"", f"it gave no answer in {_MOST_SECONDS} s"
+    for line in output.splitlines():
+        if line.startswith(b'["'):  # a library may print lines of its own
+            _show(*json.loads(line))
+    if failure:
+        _show("check failed", failure)
+
+
+def _version(library: str) -> str:
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def _show(label: str, text: str) -> None:
+    print(f"  {label:<18} {text}", flush=True)

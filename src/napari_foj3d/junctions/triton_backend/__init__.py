@@ -1,0 +1,264 @@
+"""The GPU back end: the torch one's fused twin, for one channel.
+
+A program holds its patch in registers through all its steps. What the kernels do not cover, and
+everything once one of them has failed to compile, is left to torch.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import torch
+import triton
+from torch import Tensor
+
+from ...errors import Cancelled, explain, is_out_of_memory
+from ..candidates import VERTEX_SHIFTS, angular_grid, dictionary
+from ..detail import BLOCK, Blocks
+from ..model import Fits, Model, Shape
+from ..torch_backend import TorchBackend, flat_starts, flat_steps
+from .convolve import convolve_along
+from .detail import detail_correction
+from .refine import refine
+from .render import render_patches
+from .search import best_flip, coordinate_descent, matching_pursuit
+
+#: A patch of more voxels than a cube of 16 does not fit into a program's registers.
+LARGEST_PATCH = 16**3
+#: A launch takes a few hundredths of a second at most, so that the screen and Cancel still work.
+_PATCHES_A_LAUNCH = 2**17
+#: So many patches share each reading of the masks.
+_PATCHES_A_MATCH = 16
+
+T = TypeVar("T")
+
+
+class TritonBackend(TorchBackend):
+    #: The devices on which a kernel has failed.
+    given_up: ClassVar[set[torch.device]] = set()
+    #: The patches of one program. Triton's interpreter is far quicker with more.
+    patches_a_program = 1
+
+    @property
+    def name(self) -> str:
+        return super().name if self.device in self.given_up else f"triton on {self.device}"
+
+    def _search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Tensor:
+        def fused() -> Tensor:
+            starts, patch = self._starts(origins, block), self._patch_arguments(block, model)
+            table = starts.new_empty((len(origins), 26), dtype=torch.float32)
+            if model.paper:
+                normals = angular_grid(model)
+                shifts = self._tensor(VERTEX_SHIFTS), len(VERTEX_SHIFTS)
+                trials = self._tensor(normals), len(normals), *shifts, rounds
+                self._on_patches(coordinate_descent, model, (starts, table), *patch, *trials)
+                return table
+            picks = self._matching_pursuit(starts, patch[:3], model, rounds)
+            planes = self._tensor(dictionary(model).planes)
+            self._on_patches(best_flip, model, (starts, picks, table), *patch, planes)
+            return table
+
+        unfused = partial(super()._search, block, origins, model, rounds)
+        return self._either(fused, unfused, len(block), model.size)
+
+    def _matching_pursuit(
+        self, starts: Tensor, voxels: tuple[Any, ...], model: Model, rounds: int
+    ) -> Tensor:
+        known, picks = dictionary(model), starts.new_empty((len(starts), 3), dtype=torch.int32)
+        self._launch(
+            matching_pursuit,
+            (starts, picks),
+            *voxels,
+            self._tensor(known.basis(model.shape) @ known.masks),
+            self._tensor(known.gram),
+            len(known.gram),
+            rounds,
+            N=max(self.patches_a_program, _PATCHES_A_MATCH),
+            A=_padded(len(known.gram)),
+            num_warps=8,
+            num_stages=1,
+        )
+        return picks
+
+    def _refine(
+        self,
+        block: np.ndarray,
+        fits: Fits,
+        model: Model,
+        steps: np.ndarray,
+        consensus: np.ndarray | None,
+    ) -> Tensor:
+        def fused() -> Tensor:
+            table = self._tensor(fits.table).clone()
+            maps = (table, table) if consensus is None else self._tensor(consensus)
+            self._on_patches(
+                refine,
+                model,
+                (self._starts(fits.origins, block), table),
+                *self._patch_arguments(block, model),
+                model.delta,
+                self._tensor(steps),
+                len(steps),
+                *maps,
+                PAPER=model.paper,
+                COUPLED=consensus is not None,
+            )
+            return table
+
+        unfused = partial(super()._refine, block, fits, model, steps, consensus)
+        return self._either(fused, unfused, len(block), model.size)
+
+    def _add_up(
+        self,
+        fits: Fits,
+        values: np.ndarray,
+        weights: np.ndarray,
+        model: Model,
+        shape: Shape,
+        only_volume: bool,
+    ) -> Tensor:
+        def fused() -> Tensor:
+            sums = torch.zeros(1 if only_volume else 3, *shape, device=self.device)
+            by_patch = flat_starts(fits.origins, shape), fits.table, values, weights
+            self._on_patches(
+                render_patches,
+                model,
+                tuple(map(self._tensor, by_patch)),
+                self._tensor(flat_steps(model.shape, shape)),
+                model.size,
+                self._tensor(model.coordinates()),
+                self._tensor(model.window()),
+                model.eta,
+                model.delta,
+                *sums.expand(3, *shape),
+                PAPER=model.paper,
+                ONLY_VOLUME=only_volume,
+            )
+            return sums
+
+        unfused = partial(super()._add_up, fits, values, weights, model, shape, only_volume)
+        return self._either(fused, unfused, fits.channels, model.size)
+
+    def _add_up_detail(self, data: np.ndarray, smooth: np.ndarray, blocks: Blocks) -> Tensor:
+        def in_full_block(table: np.ndarray) -> np.ndarray:
+            return np.pad(table.reshape(blocks.shape), [(0, BLOCK - n) for n in blocks.shape])
+
+        def fused() -> Tensor:
+            sums = torch.zeros(2, *data.shape, device=self.device)
+            steps = in_full_block(flat_steps(blocks.shape, data.shape))
+            tables = blocks.window, blocks.noise, blocks.low, blocks.keep_odds, blocks.restore_odds
+            arrays = data, smooth, steps, blocks.cosines, blocks.pooling
+            self._launch(
+                detail_correction,
+                (self._starts(blocks.origins, data),),
+                *map(self._tensor, (*arrays, *map(in_full_block, tables))),
+                blocks.amount,
+                *sums,
+                N=self.patches_a_program,
+                num_warps=8,
+            )
+            return sums
+
+        return self._either(fused, partial(super()._add_up_detail, data, smooth, blocks))
+
+    def _convolve(self, padded: Tensor, terms: np.ndarray) -> Tensor:
+        def fused() -> Tensor:
+            margin, weights = terms.shape[2] - 1, self._tensor(terms)
+            result = padded.new_zeros([n - 2 * margin for n in padded.shape])
+            voxels_a_program = 512 * self.patches_a_program
+            for term in range(len(terms)):
+                source = padded
+                for axis in range(3):
+                    shape = *result.shape[: axis + 1], *padded.shape[axis + 1 :]
+                    target = result if axis == 2 else padded.new_empty(shape)
+                    _run(
+                        convolve_along,
+                        target.numel(),
+                        target,
+                        target.numel(),
+                        source,
+                        weights.select(0, term).select(0, axis),
+                        int(np.flatnonzero(terms[term, axis]).max(initial=0)),
+                        margin,
+                        shape[axis],
+                        math.prod(shape[axis + 1 :]),
+                        ADD=axis == 2,
+                        N=voxels_a_program,
+                    )
+                    source = target
+            return result
+
+        return self._either(fused, partial(super()._convolve, padded, terms))
+
+    def _either(
+        self, fused: Callable[[], T], unfused: Callable[[], T], channels: int = 1, size: int = 0
+    ) -> T:
+        if self.device in self.given_up:
+            return unfused()
+        if channels > 1 or size > LARGEST_PATCH:
+            what = "several channels" if channels > 1 else "patches of more than 16³ voxels"
+            _warn_once(f"the Triton kernels do not cover {what}; torch takes them, more slowly")
+            return unfused()
+        try:
+            return fused()
+        except Exception as error:  # compilers and drivers raise all kinds
+            if isinstance(error, Cancelled) or is_out_of_memory(error) or not self.may_fall_back:
+                raise
+            self.given_up.add(self.device)
+            _warn_once(f"Triton failed on {self.device}, and torch takes over: {explain(error)}")
+        return unfused()
+
+    def _starts(self, origins: np.ndarray, block: np.ndarray) -> Tensor:
+        return self._tensor(flat_starts(origins, block.shape[-3:]))
+
+    def _patch_arguments(self, block: np.ndarray, model: Model) -> tuple[Any, ...]:
+        """What the fitting kernels take after `count`, from `block` to `ridge`."""
+        return (
+            self._tensor(block),
+            self._tensor(flat_steps(model.shape, block.shape[1:])),
+            model.size,
+            self._tensor(model.coordinates()),
+            self._tensor(model.regions),
+            model.eta,
+            model.ridge,
+        )
+
+    def _on_patches(
+        self,
+        kernel: Any,
+        model: Model,
+        by_patch: tuple[Tensor, ...],
+        *shared: Any,
+        **switches: bool,
+    ) -> None:
+        voxels = _padded(model.size)
+        warps = int(np.clip(voxels // 128, 1, 8))
+        sizes = {"N": self.patches_a_program, "V": voxels, "num_warps": warps}
+        self._launch(kernel, by_patch, *shared, **switches, **sizes)
+
+    def _launch(
+        self, kernel: Any, by_patch: tuple[Tensor, ...], *shared: Any, **constants: int
+    ) -> None:
+        """A kernel takes the tensors with a row for each patch, their length, and then the rest."""
+        for start in range(0, len(by_patch[0]), _PATCHES_A_LAUNCH):
+            self.check_cancelled()
+            count = min(_PATCHES_A_LAUNCH, len(by_patch[0]) - start)
+            rows = (tensor.narrow(0, start, count) for tensor in by_patch)
+            _run(kernel, count, *rows, count, *shared, **constants)
+
+
+def _run(kernel: Any, count: int, *arguments: Any, **constants: int) -> None:
+    """With one program for every N of `count`."""
+    kernel[(triton.cdiv(count, constants["N"]),)](*arguments, **constants, enable_fp_fusion=True)
+
+
+def _padded(count: int) -> int:
+    return max(triton.next_power_of_2(count), 16)
+
+
+@lru_cache
+def _warn_once(message: str) -> None:
+    warnings.warn(message, stacklevel=2)

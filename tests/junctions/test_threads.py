@@ -1,0 +1,39 @@
+import threading
+import time
+
+import pytest
+
+from napari_foj3d.junctions.numba_backend import NumbaBackend
+
+
+def test_all_callers_together_keep_to_the_back_ends_threads():
+    backend, seen = NumbaBackend(threads=3), set()
+
+    def inner(number):
+        seen.add(threading.get_ident())
+        time.sleep(0.002)
+        return number**2
+
+    def call(_):
+        return backend.in_threads(lambda n: sum(backend.in_threads(inner, range(n))), range(6))
+
+    assert NumbaBackend(threads=4).in_threads(call, [0]) == [[0, 0, 1, 5, 14, 30]]
+    seen.clear()
+    callers = [threading.Thread(target=call, args=[0]) for _ in range(4)]
+    for caller in callers:
+        caller.start()
+    for caller in callers:
+        caller.join()
+    assert len(seen) == 3
+
+
+def test_an_error_in_one_part_ends_the_others():
+    done = []
+
+    def work(number):
+        time.sleep(0.01)
+        done.append(1 / number)
+
+    with pytest.raises(ZeroDivisionError):
+        NumbaBackend(threads=2).in_threads(work, range(1000))
+    assert len(done) < 500
