@@ -13,9 +13,9 @@ from napari_foj3d.pipeline.cell.kept_loads import KeepingLoader
 from napari_foj3d.pipeline.cell.plan import CellPlan
 from napari_foj3d.pipeline.planner import Planner
 from napari_foj3d.pipeline.preview import Previewer
-from napari_foj3d.pipeline.run import Compute, denoise_on_worker
+from napari_foj3d.pipeline.run import Compute
 from napari_foj3d.pipeline.source import Source
-from napari_foj3d.pipeline.tiles import split
+from napari_foj3d.pipeline.tiles import Block, split
 
 CELL = Params.preset("cell")
 ENGINE = Compute().backends()[0]
@@ -51,8 +51,8 @@ def test_tiles_leave_no_seam_and_read_only_their_reach(damaged, size, params):
     )
     plan = Planner(source, ENGINE).plan(params, ENGINE)
     for box in split(whole(damaged.shape), (29, 51, 37)):
-        tile = denoise_on_worker(plan, source.read(plan.reach(box)), box, "cpu", "numba")
-        assert_matches(tile, expected)
+        within_reach = Block(plan.reach(box), source.read(plan.reach(box))).over
+        assert_matches(plan.denoise(within_reach, box, ENGINE), expected)
 
 
 @pytest.mark.parametrize("axis", range(3))
