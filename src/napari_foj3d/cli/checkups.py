@@ -21,8 +21,7 @@ def viewer() -> Findings:
     if not installed:
         yield "Qt binding", 'none, which only the widgets need: pip install "napari-foj3d[qt]"'
         return
-    import qtpy
-
+    qtpy = import_module("qtpy")
     others = "; having several installed often breaks napari" * (len(installed) > 1)
     yield "Qt binding", f"{qtpy.API_NAME}, with Qt {qtpy.QT_VERSION}{others}"
     import_module("napari_foj3d.plugin.widgets.denoise")
