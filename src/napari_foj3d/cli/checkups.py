@@ -72,11 +72,10 @@ def folders() -> Findings:
 
 
 def _why_no_gpu() -> str:
-    from ..pipeline.devices.candidates import version_of
-
-    if not version_of("torch"):
+    version = limits.version_of("torch")
+    if not version:
         return "none can be used, since torch is not installed"
-    if version_of("torch").endswith("+cpu"):
+    if version.endswith("+cpu"):
         return "none can be used, since this torch is built for the CPU; pytorch.org has others"
     return "torch finds none; check the driver and CUDA_VISIBLE_DEVICES"
 

@@ -5,9 +5,9 @@ import platform
 import subprocess
 import sys
 from argparse import ArgumentParser, Namespace
-from importlib import metadata
 
 from .. import __version__
+from ..machine import version_of
 
 SUMMARY = "report the versions, the hardware and each back end's speed"
 
@@ -31,7 +31,7 @@ def run(options: Namespace) -> None:
     _show("napari-foj3d", __version__)
     _show("Python", f"{platform.python_version()} on {platform.platform()}")
     for library in _LIBRARIES.split():
-        _show(library, _version(library))
+        _show(library, version_of(library) or "not installed")
     for checkup, heading in _CHECKUPS.items():
         print(f"\n{heading}", flush=True)
         _run_apart(checkup)
@@ -53,13 +53,6 @@ def _run_apart(checkup: str) -> None:
             _show(*json.loads(line))
     if failure:
         _show("check failed", failure)
-
-
-def _version(library: str) -> str:
-    try:
-        return metadata.version(library)
-    except metadata.PackageNotFoundError:
-        return "not installed"
 
 
 def _show(label: str, text: str) -> None:

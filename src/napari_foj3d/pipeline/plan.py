@@ -68,7 +68,8 @@ class Plan(ABC):
         """
         for side in range(max(longest, self.efficient_side), 0, -8):
             size = np.minimum(side, shape_of(box))
-            needed = self._bytes(self._central(size), shipped)
+            central = self._central(size)
+            needed = self.memory(central) + shipped * 4 * math.prod(shape_of(self.reach(central)))
             if needed <= budget:
                 return split(box, size)
         least = format_bytes(1.1 * needed + 1e6)
@@ -77,6 +78,3 @@ class Plan(ABC):
     def _central(self, size: np.ndarray) -> Box:
         start = (self.shape - size) // 2
         return box_between(start, start + size)
-
-    def _bytes(self, box: Box, shipped: bool) -> int:
-        return self.memory(box) + shipped * 4 * math.prod(shape_of(self.reach(box)))

@@ -5,7 +5,6 @@ import platform
 import warnings
 from contextlib import suppress
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 from threading import Event
 from types import ModuleType
@@ -14,7 +13,7 @@ from typing import NamedTuple
 from ... import __version__
 from ...errors import FojError, explain
 from ...junctions.backend import Backend
-from ...machine import usable_cores
+from ...machine import usable_cores, version_of
 
 
 class Candidate(NamedTuple):
@@ -46,14 +45,6 @@ class Candidate(NamedTuple):
 
 
 _LIBRARIES = {"numba": ["numba"], "torch": ["torch"], "triton": ["torch", "triton"]}
-
-
-def version_of(library: str) -> str:
-    """Empty if it is not installed."""
-    try:
-        return metadata.version(library)
-    except metadata.PackageNotFoundError:
-        return ""
 
 
 def import_torch() -> ModuleType:

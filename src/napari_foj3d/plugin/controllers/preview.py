@@ -158,7 +158,8 @@ class PreviewController:
             picture = live.picture
             if isinstance(key, Settings):
                 name = f"pinned: {settings_in_words(key)}"
-                self._show_one(key, name, live, picture.denoised, look_of(source), visible=False)
+                hidden = look_of(source) | {"visible": False}
+                self._show_one(key, name, live, picture.denoised, hidden)
                 continue
             name = f"{source.name} preview{' (refining)' * (key in unready)}"
             self._show_one(key, name, live, picture.denoised, look_of(source))
@@ -173,10 +174,9 @@ class PreviewController:
         live: _Live,
         read: Callable[..., np.ndarray],
         look: dict[str, object],
-        **more: object,
     ) -> None:
         data = lazy.over(live.selection, read)
-        self._display.show(key, name, live.selection, live.picture, data, look | more)
+        self._display.show(key, name, live.selection, live.picture, data, look)
 
     def _on_show(self) -> Iterator[tuple[Key, _Live]]:
         """The preview counts as on show even before its layer is there."""
