@@ -39,9 +39,11 @@ FOR_SCORING = [
 
 
 class Cell:
-    def __init__(self, recipe, shape=SHAPE):
+    def __init__(self, recipe, shape=SHAPE, membranes=True):
         self.recipe, self.voxel_size = recipe, recipe.voxel_size
-        self.specimen = crowded_cell(shape, self.voxel_size, recipe.seed, crowding=recipe.crowding)
+        self.specimen = crowded_cell(
+            shape, self.voxel_size, recipe.seed, crowding=recipe.crowding, membranes=membranes
+        )
         halves = half_tomograms(self.specimen.density, self.voxel_size, recipe.imaging, recipe.seed)
         self.tomogram = np.mean(halves, axis=0)
 
@@ -53,6 +55,11 @@ class Cell:
     def correlation(self, volume):
         """With the specimen, for a volume whose densities are dark."""
         return np.corrcoef(volume[INSIDE].ravel(), -self.specimen.density[INSIDE].ravel())[0, 1]
+
+    def dice(self, found):
+        """Of a mask with the specimen's membranes, the parts that face the beam included."""
+        found, truth = found[INSIDE], self.specimen.membranes[INSIDE]
+        return 2 * np.sum(found & truth) / (found.sum() + truth.sum())
 
     def outlines(self):
         """1 on the surfaces of the membranes and the ribosomes, fading to 0 within about 30 Å."""

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .io.volumes import read_volume as read_volume
     from .io.volumes import write_volume as write_volume
     from .junctions.params import Params as Params
+    from .membranes.api import find_membranes as find_membranes
     from .metrics.api import fsc as fsc
     from .pipeline.api import denoise as denoise
     from .pipeline.auto import auto_params as auto_params
@@ -30,6 +31,7 @@ _HOMES = {
     "auto_params": "pipeline.auto",
     "denoise": "pipeline.api",
     "junction_at": "pipeline.inspection",
+    "find_membranes": "membranes.api",
     "reconstruct": "inverse.api",
     "solve": "inverse.solver",
     "Projector": "inverse.projection",

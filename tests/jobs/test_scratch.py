@@ -51,12 +51,12 @@ def test_without_locks_a_living_run_keeps_a_second_out(no_locks, tmp_path):
 
 def test_without_locks_a_job_resumes_on_another_node(no_locks, tmp_path):
     with pytest.raises(KeyboardInterrupt), Scratch(tmp_path / "x.mrc", (2, 2, 2), "key") as killed:
-        killed.record("a part")
+        killed.record(np.s_[0:1, 0:2, 0:2])
         raise KeyboardInterrupt
     (killed.folder / "lease").write_text("node17 41")
     (killed.folder / "lock").write_text("4242\nnode17\n")
     with Scratch(tmp_path / "x.mrc", (2, 2, 2), "key") as requeued:
-        assert requeued.done == {"a part"}
+        assert requeued.done == [np.s_[0:1, 0:2, 0:2]]
 
 
 @pytest.mark.parametrize("output", ["x.mrc", "x.tif", "x.zarr"])

@@ -15,6 +15,7 @@ ORDER = [
     "errors",
     "junctions",
     "pipeline",
+    "membranes",
     "inverse",
     "points",
     "metrics",

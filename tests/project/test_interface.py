@@ -14,6 +14,7 @@ SIGNATURES = {
     "auto_params": f"data params * voxel_size {HARDWARE} channel_axis",
     "denoise": f"data params * voxel_size {HARDWARE} channel_axis max_memory client",
     "denoise_points": f"points * threshold project method count seed {HARDWARE}",
+    "find_membranes": "data voxel_size * sensitivity thickness least_area max_memory",
     "fsc": f"even odd params * voxel_size denoise {HARDWARE} max_memory",
     "junction_at": f"data voxel params * voxel_size {HARDWARE} channel_axis",
     "read_volume": "path * signed_bytes",
@@ -33,6 +34,8 @@ FLAGS = {
     "demo": "help debug output overwrite",
     "denoise": f"{SHARED} {SETTINGS} preset settings auto binning boundaries float16 bytes "
     "scheduler voxel-size",
+    "membranes": "help debug output overwrite max-memory bytes voxel-size mesh mesh-format table "
+    "sensitivity thickness least-area",
     "fsc": f"{SHARED} {SETTINGS} preset settings auto binning voxel-size raw-only",
     "reconstruct": f"{SHARED} angles method geometry source-distance thickness binning iterations "
     "strength patch-size nonnegative keep-background",

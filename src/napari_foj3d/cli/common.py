@@ -119,8 +119,12 @@ def add_compute(parser: ArgumentParser) -> Any:
     group.add_argument(
         "--backend", default="auto", metavar="B", help="auto, numba, triton or torch"
     )
-    group.add_argument("--max-memory", metavar="SIZE", help="working memory (2GB, up to 8 cores)")
+    add_memory(group)
     return group
+
+
+def add_memory(parser: Any) -> None:
+    parser.add_argument("--max-memory", metavar="SIZE", help="working memory (2GB, up to 8 cores)")
 
 
 def compute_from(options: Namespace) -> "Compute":

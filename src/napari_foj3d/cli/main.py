@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from .. import __version__
 from ..errors import explain
-from . import demo, denoise, doctor, fsc, points, reconstruct
+from . import demo, denoise, doctor, fsc, membranes, points, reconstruct
 from .common import UsageError, complain
 
 _DEBUG_HELP = "after an error, print its traceback too"
@@ -30,7 +30,7 @@ def build_parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"foj3d {__version__}")
     parser.add_argument("--debug", action="store_true", help=_DEBUG_HELP)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in demo, denoise, fsc, reconstruct, points, doctor:
+    for module in demo, denoise, membranes, fsc, reconstruct, points, doctor:
         name, summary = module.__name__.rpartition(".")[2], module.SUMMARY
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name in arguments:
@@ -51,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             options = build_parser(arguments).parse_args(arguments)
             options.run(options)
     except KeyboardInterrupt:
-        complain("interrupted; `foj3d denoise` resumes if it is run again in the same way")
+        complain("interrupted; `denoise` and `membranes` resume if run again in the same way")
         return 1
     except Exception as error:
         if "--debug" in arguments:

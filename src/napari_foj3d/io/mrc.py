@@ -151,7 +151,7 @@ def _fresh_header(volume: Volume, dtype: np.dtype) -> bytes:
         origin, start = kept.origin, kept.start
     for axis, n, first in zip("zyx", shape, start, strict=True):
         header["n" + axis], header["m" + axis], header[f"n{axis}start"] = n, n, first
-    header["mode"] = 12 if dtype == np.float16 else 2
+    header["mode"] = next(mode for mode, code in _MODES.items() if dtype == code)
     header["cella"] = tuple((unit * shape)[::-1]) if volume.voxel_size else (0, 0, 0)
     header["cellb"], header["origin"] = kept.angles, tuple(origin[::-1])
     header["mapc"], header["mapr"], header["maps"], header["ispg"] = 1, 2, 3, 1

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, optional
-from ..junctions.lattice import box_between
+from ..junctions.lattice import Box, box_between, corner, shape_of
 from ..pipeline.source import Source
 from .volume import Volume, angstroms_in, from_record, valid_size
 
@@ -65,7 +65,7 @@ def write(path: Path, volume: Volume, dtype: np.dtype) -> None:
             for index in np.ndindex(*array.cdata_shape[-3:]):
                 start = np.array(index) * _CHUNK
                 box = box_between(start, np.minimum(start + _CHUNK, source.shape))
-                array[*frame, *box] = source.read(box)[0]
+                array[*frame, *box] = _pooled(source, box, are_labels=dtype.kind == "u")
         data, placed = array, replace(placed, voxel_size=placed.voxel_size or (1.0, 1.0, 1.0))
         placed = placed.derived(array, (), first.factors)
         steps = [
@@ -78,3 +78,12 @@ def write(path: Path, volume: Volume, dtype: np.dtype) -> None:
     axes += [{"name": name, "type": "space", **unit} for name in "zyx"]
     pyramid = {"version": "0.4", "axes": axes, "datasets": datasets}
     group.attrs.update({"multiscales": [pyramid], "napari-foj3d": volume.record()})
+
+
+def _pooled(source: Source, box: Box, are_labels: bool) -> np.ndarray:
+    """A bin has the mean of its values, or the highest of its labels."""
+    if not are_labels:
+        return source.read(box)[0]
+    start, size, factors = corner(box), shape_of(box), source.factors
+    labels = source.lazy(box_between(start * factors, (start + size) * factors))
+    return labels.reshape(np.column_stack([size, factors]).ravel()).max(axis=(1, 3, 5))

@@ -49,6 +49,12 @@ def notes(product: str, values: dict[str, Any]) -> tuple[str, ...]:
     return f"{MAKER} {product}", *textwrap.wrap(pairs, 80, break_on_hyphens=False)
 
 
+def product_of(notes: tuple[str, ...]) -> str:
+    """What an output of ours says that it is, such as "denoised"; empty for any other file."""
+    maker, _, product, *_ = [*"".join(notes[:1]).split(), "", "", ""]
+    return product if maker == "napari-foj3d" else ""
+
+
 def write_settings(path: Path, settings: Settings) -> None:
     lines = [
         f"# Settings for `foj3d denoise --settings`, from {MAKER}",

@@ -9,6 +9,7 @@ from pathlib import Path
 from types import ModuleType
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..errors import InputError, about, optional
 from ..pipeline.source import Array, as_array
@@ -78,7 +79,7 @@ def write_volume(
         volume = replace(volume, voxel_size=valid_size(sizes))
     check_volume_output(Path(path), volume.data.shape, float16)
     check_output(Path(path), overwrite=overwrite)
-    save(Path(path), volume, float16)
+    save(Path(path), volume, float_type(float16))
 
 
 def check_volume_output(path: Path, shape: tuple[int, ...], float16: bool = False) -> None:
@@ -97,26 +98,32 @@ def check_volume_output(path: Path, shape: tuple[int, ...], float16: bool = Fals
         optional("zarr", "zarr")
 
 
-def save(path: Path, volume: Volume, float16: bool = False) -> None:
+def save(path: Path, volume: Volume, dtype: DTypeLike = np.float32) -> None:
     """Write to a place that has been checked."""
-    with saving(path, volume, float16):
+    with saving(path, volume, np.dtype(dtype)):
         pass
 
 
 @contextmanager
 def saving(
-    path: Path, volume: Volume, float16: bool, workplace: Path | None = None
+    path: Path, volume: Volume, dtype: np.dtype, workplace: Path | None = None
 ) -> Iterator[None]:
-    """Write on entry; the file appears on exit, so that several can appear together."""
-    dtype = np.dtype(np.float16 if float16 else np.float32)
+    """Write on entry; the file appears on exit, so that several can appear together.
+
+    Labels have an integer `dtype`.
+    """
     require_space(path.parent, math.prod(volume.data.shape) * dtype.itemsize)
-    if float16:
+    if dtype == np.float16:
         sections = (s[np.isfinite(s)] for s in volume.sections(np.float32))
         ranges = np.array([(s.min(), s.max()) for s in sections if s.size] or [(0, 0)])
         check_float16(ranges.min(), ranges.max())
     with whole_or_nothing(path, workplace) as draft:
         _FORMATS[volume_suffix(path)].write(draft, volume, dtype)
         yield
+
+
+def float_type(float16: bool = False) -> np.dtype:
+    return np.dtype(np.float16 if float16 else np.float32)
 
 
 def check_float16(low: float, high: float) -> None:

@@ -1,10 +1,11 @@
 """Which files a command means, and where each one's results go."""
 
 import os
+from collections import Counter
 from pathlib import Path
 
 from ..errors import InputError
-from ..io.volumes import check_volume_output, volume_suffix
+from ..io.volumes import check_volume_output, volume_stem, volume_suffix
 
 
 def is_folder(place: str | Path) -> bool:
@@ -37,10 +38,7 @@ def name_outputs(inputs: list[Path], places: dict[str, str], batch: bool) -> lis
         return [{kind: Path(place) for kind, place in places.items()}]
     folders = {kind: Path(place) for kind, place in places.items()}
     for folder in folders.values():
-        if volume_suffix(folder) or folder.is_file():
-            raise InputError(
-                f"{folder}: with several inputs or a folder, the outputs go into folders"
-            )
+        _check_can_be_folder(folder)
     shared = len(folders) == 2 and len({folder.resolve() for folder in folders.values()}) == 1
     outputs, owners = [], dict[str, Path]()
     for path in inputs:
@@ -61,3 +59,18 @@ def name_outputs(inputs: list[Path], places: dict[str, str], batch: bool) -> lis
                 )
         outputs.append({kind: folders[kind] / name for kind, name in names.items()})
     return outputs
+
+
+def name_side_outputs(volumes: list[Path], place: str, suffix: str, batch: bool) -> list[Path]:
+    """For each output volume, a file of another kind. In a batch, `place` is a folder."""
+    if not batch and not is_folder(place):
+        return [Path(place)]
+    _check_can_be_folder(Path(place))
+    stems = Counter(volume_stem(path).lower() for path in volumes)
+    names = (p.name if stems[volume_stem(p).lower()] > 1 else volume_stem(p) for p in volumes)
+    return [Path(place) / (name + suffix) for name in names]
+
+
+def _check_can_be_folder(place: Path) -> None:
+    if volume_suffix(place) or place.suffix.lower() in (".ply", ".obj", ".csv") or place.is_file():
+        raise InputError(f"{place}: with several inputs or a folder, the outputs go into folders")

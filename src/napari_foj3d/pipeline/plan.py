@@ -22,32 +22,19 @@ LONGEST_SIDE = 320
 _FAIR_SIDE = 128
 
 
-class Plan(ABC):
-    """The settings and the measurements of one run: small, and all that a worker needs."""
+class Tiling(ABC):
+    """Work on a volume that can be done box by box, each from the input around it."""
 
     shape: Shape
-    params: Params
 
     @property
     @abstractmethod
-    def channels(self) -> int: ...
-
-    @property
     def efficient_side(self) -> int:
         """Shorter tiles would spend most of their time on their halos."""
-        return 0
 
     @abstractmethod
     def reach(self, box: Box) -> Box:
         """The input that `box` depends on."""
-
-    @abstractmethod
-    def denoise(self, read: Reader, box: Box, backend: Backend) -> Tile:
-        """Finish `box`, reading nothing beyond its reach."""
-
-    @abstractmethod
-    def patches(self, box: Box) -> int:
-        """About how many patches are fitted to finish `box`, which is the measure of its time."""
 
     @abstractmethod
     def memory(self, box: Box) -> int:
@@ -78,3 +65,25 @@ class Plan(ABC):
     def _central(self, size: np.ndarray) -> Box:
         start = (self.shape - size) // 2
         return box_between(start, start + size)
+
+
+class Plan(Tiling):
+    """The settings and the measurements of one run: small, and all that a worker needs."""
+
+    params: Params
+
+    @property
+    @abstractmethod
+    def channels(self) -> int: ...
+
+    @property
+    def efficient_side(self) -> int:
+        return 0
+
+    @abstractmethod
+    def denoise(self, read: Reader, box: Box, backend: Backend) -> Tile:
+        """Finish `box`, reading nothing beyond its reach."""
+
+    @abstractmethod
+    def patches(self, box: Box) -> int:
+        """About how many patches are fitted to finish `box`, which is the measure of its time."""

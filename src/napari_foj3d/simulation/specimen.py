@@ -37,10 +37,12 @@ def crowded_cell(
     *,
     crowding: float = 1.0,
     thickness: float = 0.85,
+    membranes: bool = True,
 ) -> Specimen:
     """The edge of a cell with vesicles in it, and empty ice toward the last corner in y and x.
 
     `crowding` scales the number of particles. The slab fills the share `thickness` of the depth.
+    Without `membranes`, it is cytoplasm from end to end.
     """
     rng = np.random.default_rng(seed)
     factor = math.ceil(voxel_size / _COARSEST_DRAWING)
@@ -48,6 +50,8 @@ def crowded_cell(
     fine_shape = tuple(factor * n for n in shape)
 
     depth = _depth_in_cytoplasm(fine_shape, spacing, rng)
+    if not membranes:
+        depth[...] = 10 * RIBOSOME_RADIUS
     from_middle = np.abs(np.arange(fine_shape[0]) - (fine_shape[0] - 1) / 2)[:, None, None]
     below_surface = ((thickness * fine_shape[0] / 2 - from_middle) * spacing).astype(np.float32)
     in_slab = below_surface > 0

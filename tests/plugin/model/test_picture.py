@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 from napari_foj3d import FojError, Params
 from napari_foj3d.junctions.lattice import shape_of
+from napari_foj3d.pipeline.boxes import uncovered
 from napari_foj3d.pipeline.source import Source
 from napari_foj3d.pipeline.tiles import Tile
 from napari_foj3d.plugin.model import picture as pictures
-from napari_foj3d.plugin.model.boxes import uncovered
 from napari_foj3d.plugin.model.lazy import LazyArray
 from napari_foj3d.plugin.model.lowpass import low_passed
 from napari_foj3d.plugin.model.picture import Picture, Quality

@@ -2,7 +2,7 @@
 
 import pytest
 
-WIDGETS = "Denoise", "Reconstruct", "Clean points", "Half-map FSC"
+WIDGETS = "Denoise", "Membranes", "Reconstruct", "Clean points", "Half-map FSC"
 
 
 @pytest.mark.parametrize("name", WIDGETS)

@@ -20,6 +20,7 @@ COARSE_VOXEL, FINE_VOXEL = 24.0, 10.0
 _NEAR_ENOUGH = 0.9
 #: Resampling multiplies by a banded matrix, this many rows at a time.
 _ROWS = 16
+_PRESET = "the cell preset"
 
 
 class Grid(NamedTuple):
@@ -27,6 +28,10 @@ class Grid(NamedTuple):
 
     shape: Shape
     spacing: tuple[float, ...]  # in Å
+
+    @property
+    def mean_spacing(self) -> float:
+        return math.prod(self.spacing) ** (1 / 3)
 
     def coarsened(self, spacing: float) -> Self:
         """The grid with voxels of `spacing`, along the axes whose own are smaller."""
@@ -58,21 +63,23 @@ class Grids(NamedTuple):
         return cls(native, native.coarsened(FINE_VOXEL), native.coarsened(COARSE_VOXEL))
 
 
-def voxel_size_problem(voxel_size: tuple[float, ...] | None, binning: int = 1) -> str | None:
+def voxel_size_problem(
+    voxel_size: tuple[float, ...] | None, binning: int = 1, user: str = _PRESET
+) -> str | None:
     """Why the method cannot work with this voxel size before binning, or None if it can."""
     ask = "Give the true size in Å: --voxel-size, voxel_size= or the widget's Voxel size field"
     if voxel_size is None:
-        return f"the cell preset needs the voxel size, which is unknown. {ask}"
+        return f"{user} needs the voxel size, which is unknown. {ask}"
     if np.allclose(voxel_size, 1, rtol=1e-4):
         return f"the voxel size is 1 Å, as in a header that was never filled in. {ask}"
     smallest, largest = binning * min(voxel_size), binning * max(voxel_size)
-    span = f"the cell preset works from {SMALLEST_VOXEL:g} to {LARGEST_VOXEL:g} Å"
+    span = f"{user} works from {SMALLEST_VOXEL:g} to {LARGEST_VOXEL:g} Å"
     state = " after binning" if binning > 1 else ""
     if smallest < 0.999 * SMALLEST_VOXEL:
         return f"the voxel size is {smallest:.4g} Å{state}, and {span}. {ask}; or bin the volume"
     if largest > 1.001 * LARGEST_VOXEL:
-        way = "bin less" if binning > 1 else "take the default preset"
-        return f"the voxel size is {largest:.4g} Å{state}, and {span}. {ask}; or {way}"
+        way = "; or bin less" if binning > 1 else "; or take the default preset" * (user == _PRESET)
+        return f"the voxel size is {largest:.4g} Å{state}, and {span}. {ask}{way}"
     return None
 
 

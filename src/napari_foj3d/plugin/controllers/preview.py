@@ -8,9 +8,9 @@ import numpy as np
 
 from ...errors import FojError, InputError
 from ...io.settings import Settings
+from ...pipeline.boxes import overlap
 from ...pipeline.planner import suits
 from ..model import lazy
-from ..model.boxes import overlap
 from ..model.contrast import contrast_with_headroom, is_density_dark
 from ..model.picture import Picture, Quality
 from ..model.previewing import Drawn, Job, Sight, job_ahead, job_in_view

@@ -13,7 +13,7 @@ from napari.layers import Image, Layer
 from ...errors import Cancelled, InputError
 from ...io.outputs import check_output
 from ...io.volume import Volume
-from ...io.volumes import check_volume_output, saving, volume_stem, volume_suffix
+from ...io.volumes import check_volume_output, float_type, saving, volume_stem, volume_suffix
 from ...pipeline.tiles import format_bytes
 from ..model.destination import Destination
 from ..viewer.facts import input_file
@@ -21,7 +21,7 @@ from ..viewer.results import layers_of_run, origin_of
 from ..viewer.writer import volume_of, with_extension
 from .workbench import Workbench
 
-_VOLUMES = "Volumes (*.mrc *.rec *.tif *.tiff *.npy *.zarr)"
+VOLUMES = "Volumes (*.mrc *.rec *.tif *.tiff *.npy *.zarr)"
 
 
 def folder_of(layer: Layer | None) -> Path:
@@ -61,7 +61,7 @@ def ask_for_volumes(
     """The user names the first product's file, and the others go beside it. Empty if cancelled."""
     ending = products[0] + "_partial" * is_partial
     suggestion = suggested_path(layer, ending, with_extension(Path("new"), shape).suffix)
-    named = bench.desktop.ask_to_save(title, suggestion, _VOLUMES)
+    named = bench.desktop.ask_to_save(title, suggestion, VOLUMES)
     if named is None:
         return {}
     first = with_extension(named, shape)
@@ -127,7 +127,7 @@ def saved(paths: Iterable[Path]) -> str:
 def _write_together(volumes: dict[Path, Volume], stop: Event) -> None:
     with ExitStack() as together:
         for path, volume in volumes.items():
-            together.enter_context(saving(path, volume, float16=False))
+            together.enter_context(saving(path, volume, float_type()))
             if stop.is_set():
                 raise Cancelled("cancelled")
 

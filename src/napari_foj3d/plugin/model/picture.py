@@ -9,9 +9,9 @@ import numpy as np
 
 from ...junctions.lattice import Box, around, holds, shape_of, within
 from ...junctions.params import Params
+from ...pipeline.boxes import overlap, uncovered
 from ...pipeline.source import Source
 from ...pipeline.tiles import Tile
-from .boxes import overlap, uncovered
 from .lowpass import low_passed
 
 #: Beyond this, tiles away from the view are forgotten, the oldest first.

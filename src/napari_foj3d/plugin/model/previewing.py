@@ -10,8 +10,8 @@ import numpy as np
 
 from ...junctions.lattice import Box, around, grown, holds, shape_of
 from ...junctions.params import Params
+from ...pipeline.boxes import with_side
 from ...pipeline.tiles import Tile
-from .boxes import with_side
 from .engine import Engine
 from .picture import MOST_BYTES, Picture, Quality
 

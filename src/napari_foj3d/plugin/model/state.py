@@ -10,6 +10,7 @@ from psygnal import Signal, SignalGroupDescriptor
 from ...inverse.solver import PRIOR
 from ...io.settings import Settings
 from ...junctions.params import Params
+from ...membranes.criteria import Criteria
 from ...points.scoring import THRESHOLD
 from .selection import Frames
 
@@ -138,6 +139,23 @@ class Cleaning(Evented):
 
 
 @dataclass(eq=False)
+class Seeking(Evented):
+    """The fields of the `Criteria` for membranes, and what the Membranes widget shows."""
+
+    sensitivity: float = Criteria.sensitivity
+    thinnest: int = round(Criteria.thickness[0])
+    thickest: int = round(Criteria.thickness[1])
+    least_area: int = round(Criteria.least_area)
+    preview: bool = False
+    voxel_size: float = 0.0  # in Å; 0 is unknown
+    advice: str = ""
+
+    @property
+    def criteria(self) -> Criteria:
+        return Criteria(self.sensitivity, (self.thinnest, self.thickest), self.least_area)
+
+
+@dataclass(eq=False)
 class Correlating(Evented):
     denoise: bool = True
 
@@ -154,4 +172,5 @@ class Session:
     prior: Tuning = field(default_factory=lambda: Tuning(PRIOR))
     reconstructing: Reconstructing = field(default_factory=Reconstructing)
     cleaning: Cleaning = field(default_factory=Cleaning)
+    seeking: Seeking = field(default_factory=Seeking)
     correlating: Correlating = field(default_factory=Correlating)

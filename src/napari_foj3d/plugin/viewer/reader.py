@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import DamagedFile, FojError
 from ...io import clouds, mrc
+from ...io.settings import product_of
 from ...io.volume import Volume
 from ...io.volumes import read_as_stored, volume_stem, volume_suffix
 from ...simulation import samples
@@ -50,7 +51,7 @@ def _read_volume(name: str) -> list[LayerData]:
     data, title = volume.data, volume_stem(path)
     if not is_mrc and data.shape[-1] in _COLOUR_CHANNELS:
         return read_as_napari_would(name)
-    if not is_mrc and data.dtype in _LABEL_TYPES:
+    if product_of(volume.notes) == "membranes" or (not is_mrc and data.dtype in _LABEL_TYPES):
         state = {"name": title, **layer_state(volume, len(data.shape), path)}
         paintable = np.array(data) if isinstance(data, np.memmap) else data
         return [([paintable, *volume._coarser] if volume._coarser else paintable, state, "labels")]

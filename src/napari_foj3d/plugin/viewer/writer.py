@@ -3,20 +3,25 @@
 import mimetypes
 from pathlib import Path
 
-from napari.layers import Image, Layer
+import numpy as np
+from napari.layers import Image, Labels, Layer
+from numpy.typing import DTypeLike
 
 from ...errors import FojError, InputError
 from ...io import tiff
 from ...io.outputs import check_output
 from ...io.volume import Volume
 from ...io.volumes import check_volume_output, save, three_axes, volume_suffix
+from ...membranes.segmentation import Segmentation
 from ...pipeline.source import Array
 from ..model.lazy import ONLY_A_VIEW, LazyArray
 from .compat import LayerState
 from .facts import FACTS, INPUT, as_volume
 
 
-def write_image(name: str, data: Array, state: LayerState) -> list[str]:
+def write_image(
+    name: str, data: Array, state: LayerState, dtype: DTypeLike = np.float32
+) -> list[str]:
     """napari has asked about replacing the file that was named, but the input is never replaced."""
     try:
         volume = _volume(data, state)
@@ -24,7 +29,7 @@ def write_image(name: str, data: Array, state: LayerState) -> list[str]:
         check_volume_output(path, volume.data.shape)
         inputs = filter(None, [state.get("metadata", {}).get(INPUT)])
         check_output(path, inputs, overwrite=path == Path(name))
-        save(path, volume)
+        save(path, volume, dtype)
     except InputError as error:  # napari would swallow a ValueError, and with it the cause
         raise FojError(str(error)) from None
     return [str(path)]
@@ -49,13 +54,15 @@ def can_save(layer: Layer) -> bool:
 
 def save_instead_of_napari(name: str, layer: Layer) -> list[str] | None:
     """For formats that napari's writer lacks, and for layers whose facts it would drop."""
-    if not isinstance(layer, Image) or layer.rgb:
+    is_ours = isinstance(layer, Labels) and layer.data.dtype == Segmentation.DTYPE
+    if not (is_ours or (isinstance(layer, Image) and not layer.rgb)):
         return None
     suffix = volume_suffix(Path(name))
     is_beyond_napari = suffix and suffix not in tiff.SUFFIXES
     has_facts_to_keep = FACTS in layer.metadata and (suffix or not _names_a_format(Path(name)))
     if is_beyond_napari or has_facts_to_keep or not can_save(layer):
-        return write_image(name, *layer.as_layer_data_tuple()[:2])
+        data, state, _ = layer.as_layer_data_tuple()
+        return write_image(name, data, state, Segmentation.DTYPE if is_ours else np.float32)
     return None
 
 

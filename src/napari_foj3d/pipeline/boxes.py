@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ...junctions.lattice import Box, box_between, corner, shape_of
+from ..junctions.lattice import Box, box_between, corner, shape_of
 
 
 def overlap(first: Box, second: Box) -> Box | None:

@@ -1,0 +1,64 @@
+"""Discs that touch and continue one another make a sheet, whichever tiles they came from."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
+
+from .discs import Discs
+
+#: Linked discs lie within this many coarse voxels of each other.
+_NEAR = 1.7
+#: Their surfaces are no more than this gap apart, in Å, and this angle, in radians.
+_GAP, _ANGLE = 9.0, 0.5
+#: So many pairs are compared at a time.
+_PAIRS = 2**17
+
+
+def sheets_of(discs: Discs, voxel_size: float, fewest: float) -> Iterator[Discs]:
+    """The sheets of at least `fewest` discs, each with all its normals toward one side."""
+    if not len(discs):
+        return
+    tree = csgraph.minimum_spanning_tree(_links(discs, _NEAR * voxel_size), overwrite=True)
+    sheet, is_reversed = _sheets_and_sides(discs["normal"], *tree.nonzero())
+    by_sheet, sizes = np.argsort(sheet, kind="stable"), np.bincount(sheet)
+    ends = np.cumsum(sizes)
+    for index in np.flatnonzero(sizes >= max(fewest, 1)):
+        members = by_sheet[ends[index] - sizes[index] : ends[index]]
+        own, turned = discs[members], is_reversed[members]
+        own["normal"][turned] *= -1
+        own["profile"][turned] = own["profile"][turned, ::-1]
+        yield own
+
+
+def _links(discs: Discs, distance: float) -> sparse.csr_matrix:
+    """The graph of linked discs. A link costs more the less sure it is."""
+    pairs = KDTree(discs["centre"]).query_pairs(distance, output_type="ndarray").astype(np.int32)
+    parts = np.split(pairs, range(_PAIRS, len(pairs), _PAIRS))
+    misfits = np.concatenate([_misfits(discs["centre"], discs["normal"], *p.T) for p in parts])
+    linked = misfits < 1
+    return sparse.csr_matrix((1 + misfits[linked], tuple(pairs[linked].T)), (len(discs),) * 2)
+
+
+def _misfits(
+    centres: np.ndarray, normals: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> np.ndarray:
+    own, other = normals[first], normals[second]
+    cosines = np.vecdot(own, other)
+    between = (own + np.sign(cosines)[:, None] * other) / 2
+    gaps = np.vecdot(centres[second] - centres[first], between)
+    return (gaps / _GAP) ** 2 + (2 - 2 * np.abs(cosines)) / _ANGLE**2
+
+
+def _sheets_and_sides(
+    normals: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From a forest of links. Each disc has two sides, and so each tree makes two components."""
+    count = len(normals)
+    crossed = count * (np.vecdot(normals[first], normals[second]) < 0)
+    ends = np.r_[first, first + count], np.r_[second + crossed, second + count - crossed]
+    graph = sparse.coo_matrix((np.ones(len(ends[0]), bool), ends), (2 * count,) * 2)
+    front, back = csgraph.connected_components(graph, directed=False)[1].reshape(2, count)
+    return np.minimum(front, back), front > back

@@ -1,0 +1,97 @@
+"""The Labels and the Surface layer of a search for membranes."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Surface
+
+from ...io.volume import Volume
+from ...membranes.mesh import Mesh
+from ...membranes.segmentation import Membrane
+from ...pipeline.source import Array
+from ..model.selection import Selection
+from . import compat
+from .facts import FACTS, as_volume, inherited_metadata
+from .geometry import place_of
+from .layers import AUXILIARY, add_aside
+
+_OPACITY = 0.6
+
+
+def new_labels(data: Array, name: str, source: Image, volume: Selection) -> Labels:
+    """Labels over a volume of `source`. Only an array in memory can be painted on."""
+    place = place_of(volume, source)
+    layer = Labels(data, name=name, opacity=_OPACITY, multiscale=False, **place)
+    layer.editable = isinstance(data, np.ndarray)
+    layer.metadata = {AUXILIARY: True}
+    return layer
+
+
+@dataclass(frozen=True)
+class MembraneLayers:
+    """The labels are for the 2D view; in 3D they would hide the mid-surfaces that lie in them."""
+
+    viewer: ViewerModel
+    labels: Labels
+    surface: Surface
+    spacing: tuple[float, ...]
+
+    @classmethod
+    def added(
+        cls,
+        viewer: ViewerModel,
+        source: Image,
+        volume: Selection,
+        labels: Array,
+        membranes: list[Membrane],
+        notes: tuple[str, ...],
+    ) -> Self:
+        place, spacing = place_of(volume, source), volume.voxel_size or ()
+        painted = new_labels(labels, f"{source.name} membranes", source, volume)
+        inherited = inherited_metadata(source)
+        facts = as_volume(None, {**place, "metadata": inherited}).derived(None, notes)
+        painted.metadata = {**inherited, FACTS: facts}
+        mesh = Mesh.joined([Mesh(each.vertices, each.faces) for each in membranes])
+        owners = np.repeat([m.label for m in membranes], [len(m.vertices) for m in membranes])
+        surface = Surface(
+            (_in_layer(mesh.vertices / spacing, source.ndim), mesh.faces),
+            name=f"{source.name} surfaces",
+            vertex_colors=painted.colormap.map(owners),
+            shading="smooth",
+            blending="opaque",
+            metadata={AUXILIARY: True},
+            **place,
+        )
+        layers = cls(viewer, painted, surface, spacing)
+        layers.suit_the_view()
+        add_aside(viewer, surface)
+        viewer.add_layer(painted)
+        return layers
+
+    def facts(self) -> Volume:
+        """Where the labels lie, and the notes of their file."""
+        return as_volume(None, self.labels.as_layer_data_tuple()[1])
+
+    def suit_the_view(self) -> None:
+        is_3d = self.viewer.dims.ndisplay == 3
+        self.labels.visible, self.surface.visible = not is_3d, is_3d
+
+    def hide(self) -> None:
+        self.labels.visible = self.surface.visible = False
+
+    def go_to(self, membrane: Membrane) -> None:
+        """Bring a place on the membrane into the middle of the view."""
+        viewer, labels = self.viewer, self.labels
+        (voxel,) = _in_layer(np.round([np.divide(membrane.position, self.spacing)]), labels.ndim)
+        axes = range(viewer.dims.ndim - labels.ndim, viewer.dims.ndim)
+        world = labels.data_to_world(voxel) / compat.world_unit(viewer, labels)[-labels.ndim :]
+        viewer.dims.set_point(axes, world.tolist())
+        compat.camera(viewer).center = tuple(viewer.dims.point[a] for a in viewer.dims.displayed)
+        labels.selected_label = membrane.label
+
+
+def _in_layer(places: np.ndarray, ndim: int) -> np.ndarray:
+    """The layers hold one frame of any time or channel axes."""
+    return np.pad(places, ((0, 0), (ndim - 3, 0)))
