@@ -47,4 +47,4 @@ class Criteria:
 
 def strictness(sensitivity: float) -> float:
     """The factor on the support that a membrane needs."""
-    return 1.6 ** (1 - 2 * sensitivity)
+    return 2.0 ** (1 - 2 * sensitivity)

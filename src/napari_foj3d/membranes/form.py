@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..junctions.numba_backend.lanes import kernel
 from .discs import Discs
 
 #: The form is the median of that around so many discs.
@@ -29,15 +30,39 @@ def is_rod(sheet: Discs, width: float) -> bool:
 
 def _spreads(sheet: Discs, reach: float, gap: float = np.inf) -> np.ndarray:
     """Around each sample, the standard deviations along the principal axes, the least first."""
-    centres, normals = sheet["centre"].astype(float), sheet["normal"]
+    centres, normals = sheet["centre"].astype(float), sheet["normal"].astype(float)
     weights = sheet["strength"].astype(float) ** 2
-
-    def variances(sample: int) -> np.ndarray:
-        away = centres - centres[sample]
-        near = np.flatnonzero(np.vecdot(away, away) < reach**2)
-        near = near[np.abs(np.vecdot(away[near], normals[near] + normals[sample])) < 2 * gap]
-        return np.linalg.eigvalsh(np.cov(away[near].T, aweights=weights[near], bias=True))
-
     shares = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     samples = np.searchsorted(np.cumsum(weights), shares * weights.sum())
-    return np.sqrt(np.clip([variances(sample) for sample in samples], 0, None))
+    covariances = _covariances(centres, normals, weights, samples, reach, gap)
+    return np.sqrt(np.linalg.eigvalsh(covariances).clip(0))
+
+
+@kernel
+def _covariances(
+    centres: np.ndarray,
+    normals: np.ndarray,
+    weights: np.ndarray,
+    samples: np.ndarray,
+    reach: float,
+    most_gap: float,
+) -> np.ndarray:
+    covariances, away = np.zeros((len(samples), 3, 3)), np.empty(3)
+    for index, sample in enumerate(samples):
+        total, sums, products = 0.0, np.zeros(3), covariances[index]
+        for disc, weight in enumerate(weights):
+            squared = gap = 0.0
+            for i in range(3):
+                away[i] = centres[disc, i] - centres[sample, i]
+                squared += away[i] ** 2
+                gap += away[i] * (normals[disc, i] + normals[sample, i]) / 2
+            if squared < reach**2 and abs(gap) < most_gap:
+                total += weight
+                for i in range(3):
+                    sums[i] += weight * away[i]
+                    for j in range(3):
+                        products[i, j] += weight * away[i] * away[j]
+        for i in range(3):
+            for j in range(3):
+                products[i, j] = (products[i, j] - sums[i] * sums[j] / total) / total
+    return covariances

@@ -13,7 +13,7 @@ from .mesh import Mesh
 from .selection import Surface
 
 #: Every point of a mesh is within this many of its lattice's cubes of a vertex.
-_COVER = 0.8
+_COVER = 0.9
 
 
 class Painter:

@@ -25,6 +25,7 @@ from ..pipeline.tiles import split
 from .crests import Clutter, find_crests
 from .discs import CENTRE, DEPTHS, DISC, NORMAL, STRENGTH, WEIGHT, Discs, box_around, lie_in
 from .profiles import sample_profiles
+from .sheets import without_specks
 from .tuning import TUNING, Tuning
 from .voting import vote
 
@@ -86,15 +87,17 @@ class MembranePlan(Tiling):
         )
         return max(24 * loaded, 40 * voters) + 18 * min(read, CHUNKS_AT_ONCE * math.prod(CHUNK))
 
-    def discs(self, read: Reader, box: Box, least_support: float, backend: Backend) -> Discs:
-        """The discs whose centres lie in `box`."""
+    def discs(self, read: Reader, box: Box, strictness: float, backend: Backend) -> Discs:
+        """The discs whose centres lie in `box`, of those that could pass at this strictness."""
         grid = self.grids.coarse
         crests = self._crests(read, self._voters(box), backend)
         table = vote(crests, grid.mean_spacing, self.tuning, backend)
-        table = table[:, (table[WEIGHT] > least_support) & lie_in(table[CENTRE].T, box, grid)]
+        table = table[:, (table[WEIGHT] > strictness * self.tuning.enough)]
+        table = table[:, lie_in(table[CENTRE].T, box, grid)]
         discs = np.zeros(table.shape[1], DISC)
         discs["centre"], discs["normal"] = table[CENTRE].T, table[NORMAL].T
         discs["strength"], discs["support"] = table[STRENGTH], table[WEIGHT]
+        discs = without_specks(discs, box, grid, strictness * self.tuning.evidence)
         self._add_profiles(read, discs, backend)
         return discs
 

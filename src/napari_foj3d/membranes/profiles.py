@@ -62,11 +62,12 @@ class Faces(NamedTuple):
     evenness: float  # the gentler face's slope over the steeper one's
 
     @classmethod
-    def of(cls, profile: np.ndarray) -> Self:
+    def of(cls, profiles: np.ndarray) -> Self:
+        profile = profiles.mean(axis=0, dtype=float)
         smooth = ndimage.gaussian_filter1d(profile, _SMOOTHING / (DEPTHS[1] - DEPTHS[0]))
         slope = interpolate.CubicSpline(DEPTHS, smooth).derivative()
-        middles = np.arange(-_OFF_CREST, _OFF_CREST + 0.1, 0.25)[:, None]
-        halves = np.arange(0, _FARTHEST + 0.1, 0.25)
+        middles = np.arange(-_OFF_CREST, _OFF_CREST + 0.1, 0.5)[:, None]
+        halves = np.arange(0, _FARTHEST + 0.1, 0.5)
         before, behind = slope(middles - halves), -slope(middles + halves)
         centred = np.vecdot(before, behind).argmax()  # where the profile is its own mirror image
         before, behind = before[centred], behind[centred]
@@ -81,8 +82,19 @@ def sharpness(profiles: np.ndarray) -> float:
 
     Crests are found without that detail, so a sheet that chance has made has about 1.
     """
-    values, step = profiles.astype(np.float32), DEPTHS[1] - DEPTHS[0]
-    detail = values - ndimage.gaussian_filter1d(values, _DETAIL / step)
-    detail = ndimage.gaussian_filter1d(detail, _SMOOTHING / step)[:, np.abs(DEPTHS) < _ACROSS]
+    detail = _detail(profiles)
     error = detail.var(axis=0).mean() / len(detail) + 1e-30
     return float(np.sqrt(np.mean(detail.mean(axis=0) ** 2) / error))
+
+
+def likeness(profiles: np.ndarray) -> np.ndarray:
+    """How much of their common detail each profile has; the mean is 1."""
+    detail = _detail(profiles)
+    common = detail.mean(axis=0)
+    return np.vecdot(detail, common) / (np.vecdot(common, common) + 1e-30)
+
+
+def _detail(profiles: np.ndarray) -> np.ndarray:
+    values, step = profiles.astype(np.float32), DEPTHS[1] - DEPTHS[0]
+    values -= ndimage.gaussian_filter1d(values, _DETAIL / step)
+    return ndimage.gaussian_filter1d(values, _SMOOTHING / step)[:, np.abs(DEPTHS) < _ACROSS]

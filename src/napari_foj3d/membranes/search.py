@@ -25,7 +25,7 @@ class Search:
         self.tiles: list[tuple[Box, Discs]] = []
         self._source = source
         self._adding = Lock()
-        self._least_support = plan.tuning.enough * strictness(sensitivity)
+        self._strictness = strictness(sensitivity)
 
     def add(self, box: Box, discs: Discs) -> None:
         """Two threads may have searched the same place; the first one's discs count."""
@@ -41,7 +41,7 @@ class Search:
         todo = [tile for gap in gaps for tile in self.plan.tiles(gap, memory, longest=0)]
         left = sum(math.prod(shape_of(tile)) for tile in todo)
         for tile in todo:
-            self.add(tile, self.plan.discs(self._source.read, tile, self._least_support, backend))
+            self.add(tile, self.plan.discs(self._source.read, tile, self._strictness, backend))
             left -= math.prod(shape_of(tile))
             yield 1 - left / math.prod(shape_of(box))
 

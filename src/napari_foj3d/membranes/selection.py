@@ -10,8 +10,8 @@ from .criteria import Criteria, strictness
 from .discs import Discs
 from .form import breadth, is_rod
 from .mesh import Mesh
-from .profiles import Faces, sharpness
-from .sheets import sheets_of
+from .profiles import Faces, likeness, sharpness
+from .sheets import SMOOTHED_OVER, evidence, sheets_of, smoothed_along
 from .tracing import trace
 from .tuning import Tuning
 
@@ -25,6 +25,10 @@ _LEAST_EVENNESS = 0.6
 _EVENNESS_NOISE = 4.0
 #: This sharpness proves a membrane, as does this much breadth beyond the least, or parts of both.
 _SHARP, _BROADER = 5.0, 90.0
+#: A part is frayed below this support, to which a profile like the whole's adds this much.
+_FRAYED, _LIKENESS = 0.6, 0.5
+#: The missing wedge draws a membrane's rim out into a fading streak. It is cut at this likeness.
+_FADED = 0.45
 
 
 class Surface(NamedTuple):
@@ -39,7 +43,7 @@ def select(
 ) -> list[Surface]:
     judge = _Judge(grid, criteria, tuning)
     sheets = sheets_of(discs, grid.mean_spacing, judge.fewest_discs)
-    return list(filter(None, backend.in_threads(judge.as_membrane, sheets)))
+    return [surface for found in backend.in_threads(judge.surfaces, sheets) for surface in found]
 
 
 class _Judge:
@@ -51,22 +55,40 @@ class _Judge:
         self._least_breadth, self._rod_width = min(_LEAST_BREADTH, room), min(_ROD_WIDTH, room)
         self.fewest_discs = 0.5 * max(criteria.least_area, self._least_breadth**2) / self._cube**2
 
-    def as_membrane(self, sheet: Discs) -> Surface | None:
-        """The cheap tests come first."""
-        if self._cube**2 * np.sum(sheet["support"] * sheet["strength"]) < self._least_evidence:
-            return None
-        faces = Faces.of(sheet["profile"].mean(axis=0, dtype=float))
-        if not (self._has_two_faces(faces, len(sheet)) and self._has_a_membranes_form(sheet)):
-            return None
-        sheet["centre"] += faces.middle * sheet["normal"]
-        mesh = trace(sheet, self._cube)
-        if not len(mesh.faces) or mesh.area() < self._criteria.least_area:
-            return None
-        return Surface(mesh, faces.thickness)
+    def surfaces(self, sheet: Discs) -> list[Surface]:
+        """The membranes in a sheet: mostly none or one."""
+        if not self._is_membrane(sheet):
+            return []
+        pieces = sheets_of(self._trimmed(sheet), self._cube, self.fewest_discs)
+        surfaces = [self._traced(piece) for piece in pieces if self._is_membrane(piece)]
+        return [
+            s for s in surfaces if len(s.mesh.faces) and s.mesh.area() >= self._criteria.least_area
+        ]
 
-    def _has_two_faces(self, faces: Faces, count: int) -> bool:
-        thinnest, thickest = self._criteria.thickness
-        is_even = faces.evenness + _EVENNESS_NOISE / count**0.5 >= _LEAST_EVENNESS
+    def _trimmed(self, sheet: Discs) -> Discs:
+        """Without the parts that chance, a bead's rays or the missing wedge have joined to it."""
+        alike = likeness(sheet["profile"])
+        doubt = 2 * alike.std() / SMOOTHED_OVER**0.5
+        support, alike = smoothed_along(sheet, np.c_[sheet["support"], alike], self._cube).T
+        is_frayed = support + _LIKENESS * alike.clip(0, 1) < _FRAYED * self._strictness**0.5
+        return sheet[~is_frayed & (alike + doubt > _FADED * self._strictness**0.5)]
+
+    def _traced(self, sheet: Discs) -> Surface:
+        faces = Faces.of(sheet["profile"])
+        sheet["centre"] += faces.middle * sheet["normal"]
+        return Surface(trace(sheet, self._cube), faces.thickness)
+
+    def _is_membrane(self, sheet: Discs) -> bool:
+        """The cheap tests come first."""
+        return (
+            evidence(sheet, self._cube).sum() >= self._least_evidence
+            and self._has_two_faces(sheet)
+            and self._has_a_membranes_form(sheet)
+        )
+
+    def _has_two_faces(self, sheet: Discs) -> bool:
+        faces, (thinnest, thickest) = Faces.of(sheet["profile"]), self._criteria.thickness
+        is_even = faces.evenness + _EVENNESS_NOISE / len(sheet) ** 0.5 >= _LEAST_EVENNESS
         return is_even and thinnest <= faces.thickness <= thickest
 
     def _has_a_membranes_form(self, sheet: Discs) -> bool:

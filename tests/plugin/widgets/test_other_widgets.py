@@ -1,11 +1,12 @@
-"""That the controls of Reconstruct, Clean points and Half-map FSC reach their controllers."""
+"""That the controls of the widgets beside Denoise reach their controllers."""
 
 import numpy as np
 import pyqtgraph as pg
 import pytest
-from helpers import white
+from helpers import on_canvas, white
+from qtpy.QtCore import Qt
 
-from napari_foj3d import Params, denoise_points, fsc, reconstruct, write_volume
+from napari_foj3d import Params, denoise_points, find_membranes, fsc, reconstruct, write_volume
 from napari_foj3d.simulation.clouds import torus, with_outliers
 
 
@@ -50,3 +51,19 @@ def test_fsc_shows_negative_values_and_the_usual_line(viewer, dock, settle, clic
     lines = [item.value() for item in widget.plot.items() if isinstance(item, pg.InfiniteLine)]
     assert min(lines) == pytest.approx(0.143, abs=0.001)
     assert "patch size 6" in widget.caption.text()
+
+
+def test_membranes(viewer, dock, settle, click, cell, qtbot):
+    viewer.add_image(cell[0], name="cell", scale=(12, 12, 12))
+    widget = dock("Membranes")
+    widget.sensitivity.native.setValue(0.6)
+    settle(widget)
+    assert widget.preview.value and on_canvas(viewer.layers["cell membranes preview"]).any()
+    click(widget.run_button)
+    settle(widget)
+    expected = find_membranes(cell[0], 12, sensitivity=0.6).membranes
+    assert widget.table.rowCount() == len(expected) and "lower bound" in widget.caption.text()
+    assert widget.table.item(0, 0).text() == f"≥ {round(expected[0].area, -3):,.0f}"
+    second_row = widget.table.visualItemRect(widget.table.item(1, 0)).center()
+    qtbot.mouseClick(widget.table.viewport(), Qt.MouseButton.LeftButton, pos=second_row)
+    assert viewer.layers["cell membranes"].get_value(viewer.dims.point, world=True) == 2

@@ -1,0 +1,198 @@
+"""What is found, what is not, and how well it is measured."""
+
+import numpy as np
+import pytest
+from helpers import white
+from scipy import ndimage
+
+from napari_foj3d import find_membranes
+from napari_foj3d.simulation.microscope import Imaging, half_tomograms
+from napari_foj3d.simulation.specimen import crowded_cell
+from napari_foj3d.simulation.structures import Scene
+
+SCENE = Scene((56, 100, 100), 14)
+
+
+def imaged(density, voxel_size=SCENE.voxel_size):
+    return np.mean(half_tomograms(density.astype(np.float32), voxel_size, Imaging()), axis=0)
+
+
+def cube(voxel_size, side=900):
+    return Scene((round(side / voxel_size),) * 3, voxel_size)
+
+
+@pytest.fixture(scope="module")
+def cytoplasm():
+    return crowded_cell(SCENE.shape, SCENE.voxel_size, 7, membranes=False).density
+
+
+@pytest.fixture(scope="module")
+def in_cell(cell):
+    return find_membranes(cell[0], 12)
+
+
+@pytest.mark.parametrize(
+    ("voxel_size", "radius", "thickness", "noise"),
+    [(7, 150, 56, 0.7), (10, 300, 45, 0.5), (14, 200, 70, 0), (20, 330, 56, 0.3)],
+)
+def test_a_vesicle_is_measured(voxel_size, radius, thickness, noise):
+    scene, offset = cube(voxel_size, 2 * radius + 300), (3, 11, -17)
+    density = scene.bilayer(scene.from_point(offset) - radius, thickness)
+    (vesicle,) = find_membranes(noise * white(scene.shape) - density, voxel_size).membranes
+    assert vesicle.area == pytest.approx(4 * np.pi * radius**2, rel=0.02)
+    assert vesicle.enclosed_volume == pytest.approx(4 / 3 * np.pi * radius**3, rel=0.03)
+    assert vesicle.thickness == pytest.approx(thickness, abs=voxel_size)
+    assert vesicle.mean_curvature == pytest.approx(1 / radius, rel=0.03)
+    assert vesicle.voxels * voxel_size**3 == pytest.approx(
+        vesicle.area * vesicle.thickness, rel=0.1
+    )
+    centre = (np.array(scene.shape) - 1) / 2 * voxel_size + offset
+    assert np.linalg.norm(vesicle.vertices - centre, axis=1) == pytest.approx(radius, abs=8)
+
+
+def test_voxels_need_not_be_cubes():
+    scene = cube(8)
+    density = scene.bilayer(scene.from_point() - 280).reshape(28, 4, 56, 2, 112).mean((1, 3))
+    found = find_membranes(density[:, :, 2:-2] + 0.1 * white((28, 56, 108)), (29, 16, 8))
+    (vesicle,) = found.membranes
+    assert vesicle.enclosed_volume == pytest.approx(29 / 32 * 4 / 3 * np.pi * 280**3, rel=0.04)
+
+
+@pytest.mark.parametrize("voxel_size", [8, 20])
+def test_two_membranes_100_apart_keep_two_labels(voxel_size):
+    scene = cube(voxel_size)
+    radii = scene.from_point()
+    density = scene.bilayer(radii - 250) + scene.bilayer(radii - 350)
+    labels = find_membranes(density + 0.4 * white(scene.shape), voxel_size).labels
+    assert labels.max() == 2
+    assert set(labels[np.abs(radii - 350) < 10]) == {1} and set(
+        labels[np.abs(radii - 250) < 10]
+    ) == {2}
+
+
+def test_the_wedge_leaves_a_vesicle_open():
+    scene = cube(12, 1100)
+    away = scene.from_point()
+    found = find_membranes(imaged(scene.bilayer(away - 400), 12), 12)
+    assert all(membrane.enclosed_volume is None for membrane in found.membranes)
+    assert 0.5 < sum(membrane.area for membrane in found.membranes) / (4 * np.pi * 400**2) < 0.98
+    assert np.mean(np.abs(away[found.labels > 0] - 400) < 55) > 0.98
+    assert not found.labels[:, 44:48, 44:48][np.abs(away[:, 44:48, 44:48] - 400) < 28].any()
+
+
+def test_a_cells_membranes_are_labelled_largest_first(cell, in_cell):
+    found, truth = in_cell.labels > 0, cell[1].membranes
+    assert 2 * (found & truth).sum() / (found.sum() + truth.sum()) > 0.7
+    sizes = np.bincount(in_cell.labels.ravel())[1:].tolist()
+    assert sizes == sorted(sizes, reverse=True) == [m.voxels for m in in_cell.membranes]
+    assert [m.label for m in in_cell.membranes] == list(range(1, len(sizes) + 1)) and len(sizes) > 1
+    for membrane in in_cell.membranes:
+        assert (
+            in_cell.labels[*np.rint(np.divide(membrane.position, 12)).astype(int)] == membrane.label
+        )
+
+
+def test_neither_sign_nor_units_matter(cell, in_cell):
+    labels = find_membranes(1000 - 50 * cell[0], 12).labels
+    assert np.sum(labels != in_cell.labels) < 0.01 * np.count_nonzero(labels)
+
+
+def test_labels_join_across_tiles(cell, in_cell, monkeypatch):
+    monkeypatch.setattr("napari_foj3d.membranes.plan._EFFICIENT_SIDE", 16)
+    labels = find_membranes(cell[0], 12).labels
+    assert np.sum(labels != in_cell.labels) < 0.005 * np.count_nonzero(labels)
+
+
+def test_each_control_acts(cell, in_cell):
+    def areas(**criteria):
+        return [m.area for m in find_membranes(cell[0], 12, **criteria).membranes]
+
+    usual = [m.area for m in in_cell.membranes]
+    assert sum(areas(sensitivity=0)) < sum(usual) < sum(areas(sensitivity=1))
+    assert areas(least_area=usual[0] - 1) == usual[:1]
+    assert areas(thickness=(85, 120)) == areas(thickness=(20, 40)) == []
+
+
+def beads():
+    places = np.random.default_rng(0).uniform(-1, 1, (5, 3)) * (300, 600, 600)
+    return 15 * sum(SCENE.within(SCENE.from_point(place), 50) for place in places)
+
+
+def filaments():
+    lines = ((0, 1, 0), (0, 0, -400)), ((0, 1, 1), (100, 0, 0)), ((0, 0, 1), (-100, 300, 0))
+    return sum(SCENE.within(SCENE.from_line(*line), 35) for line in lines)
+
+
+def with_microtubule(cytoplasm):
+    away = SCENE.from_line((0, 1, 0.4))
+    return np.where(away < 140, 0.7 * SCENE.within(np.abs(away - 100), 25), cytoplasm)
+
+
+def padded(volume):
+    volume = volume + 5 * volume.std()
+    volume[:, :20] = volume[SCENE.from_plane((0, 0.2, 1)) > 450] = 0
+    volume[10:14, 50:70] = np.nan
+    return volume
+
+
+NO_MEMBRANES = {
+    "white noise": lambda _: white(SCENE.shape),
+    "a tomogram of ice": lambda cytoplasm: imaged(0 * cytoplasm),
+    "one value": np.ones_like,
+    "cytoplasm": imaged,
+    "gold beads": lambda cytoplasm: imaged(cytoplasm + beads()),
+    "filaments": lambda cytoplasm: imaged(np.maximum(cytoplasm, filaments())),
+    "filaments in ice": lambda _: imaged(filaments()),
+    "a microtubule": lambda cytoplasm: imaged(with_microtubule(cytoplasm)),
+    "a lamella's faces": lambda cytoplasm: (
+        (1 + cytoplasm) * SCENE.within(np.abs(SCENE.from_plane((1, 0.1, 0.25))), 200)
+        + 0.5 * white(SCENE.shape)
+    ),
+    "a steep edge": lambda cytoplasm: imaged(
+        (1 + cytoplasm) * SCENE.within(SCENE.from_plane((0, 0.3, 1)), 0)
+    ),
+    "a dense ball": lambda _: imaged(SCENE.within(SCENE.from_point(), 280)),
+    "padding and NaNs": lambda cytoplasm: padded(imaged(cytoplasm)),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("case", NO_MEMBRANES)
+def test_other_things_are_no_membranes(cytoplasm, case):
+    found = find_membranes(NO_MEMBRANES[case](cytoplasm), SCENE.voxel_size)
+    assert found.membranes == [] and not found.labels.any()
+
+
+def test_a_membrane_is_found_beside_beads_and_padding(cytoplasm):
+    away = SCENE.from_plane((0.2, 0.3, 1))
+    density = np.where(np.abs(away) < 35, SCENE.bilayer(away), cytoplasm) + beads()
+    labels = find_membranes(padded(imaged(density)), SCENE.voxel_size).labels
+    assert np.mean(labels[:, 26:][np.abs(away[:, 26:]) < 14] == 1) > 0.7
+    assert np.mean(np.abs(away[labels > 0]) < 60) > 0.97 and not labels[:, :20].any()
+    assert ndimage.label(labels == 1, np.ones((3, 3, 3)))[1] == 1
+
+
+def test_a_thin_volume_will_do():
+    scene = Scene((18, 80, 80), 12)
+    density = scene.bilayer(scene.from_plane((0, 1, 0.5)))
+    assert len(find_membranes(density + 0.5 * white(scene.shape), 12).membranes) == 1
+
+
+@pytest.mark.parametrize(
+    ("shape", "voxel_size", "criteria", "cause"),
+    [
+        ((30, 30, 30), None, {}, "membranes needs the voxel size"),
+        ((30, 30, 30), 1, {}, "never filled in"),
+        ((30, 30, 30), 45, {}, "works from 3 to 30"),
+        ((60, 60), 10, {}, "at least 150 Å"),
+        ((30, 30, 30), 10, {"sensitivity": 50}, "from 0 to 1"),
+        ((30, 30, 30), 10, {"thickness": 50}, "two numbers"),
+        ((30, 30, 30), 10, {"thickness": (80, 40)}, "from less to more"),
+        ((30, 30, 30), 10, {"thickness": (3, 10)}, "not in nm"),
+        ((30, 30, 30), 10, {"least_area": np.nan}, "least area"),
+        ((30, 30, 30), 10, {"max_memory": "1kB"}, "budget is too small"),
+    ],
+)
+def test_bad_input_names_its_cause(shape, voxel_size, criteria, cause):
+    with pytest.raises(ValueError, match=cause):
+        find_membranes(white(shape), voxel_size, **criteria)

@@ -1,0 +1,94 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+import trimesh
+from helpers import white
+
+from napari_foj3d.junctions.lattice import whole
+from napari_foj3d.junctions.numba_backend import NumbaBackend
+from napari_foj3d.membranes.discs import DEPTHS, DISC
+from napari_foj3d.membranes.mesh import Mesh
+from napari_foj3d.membranes.plan import MembranePlan
+from napari_foj3d.membranes.profiles import Faces, sharpness
+from napari_foj3d.membranes.search import Search
+from napari_foj3d.membranes.sheets import sheets_of
+from napari_foj3d.membranes.tracing import trace
+from napari_foj3d.pipeline.planner import Planner
+from napari_foj3d.pipeline.source import Source
+
+
+def sphere(radius, centre=700):
+    """Discs as dense as the search makes them, facing either way."""
+    count = round(1.2 * 4 * np.pi * radius**2 / 24**2)
+    z, turn = np.linspace(-1, 1, count), np.arange(count) * np.pi * (3 - 5**0.5)
+    outward = np.column_stack([z, *(np.sqrt(1 - z**2) * [np.cos(turn), np.sin(turn)])])
+    discs = np.zeros(count, DISC)
+    discs["centre"], discs["normal"] = (
+        centre + radius * outward,
+        outward * np.sign(white((count, 1))),
+    )
+    discs["profile"] = np.outer(np.vecdot(outward, discs["normal"]), DEPTHS)
+    return discs
+
+
+def search_of(volume, voxel_size):
+    source, backend = Source.of(volume, voxel_size=voxel_size), NumbaBackend()
+    return Search(source, MembranePlan.of(Planner(source, backend), backend), 1), backend
+
+
+def test_sheets_are_separated_and_turned_to_one_side():
+    sheets = list(sheets_of(np.concatenate([sphere(300), sphere(350)]), 24, fewest=1))
+    assert sorted(map(len, sheets)) == [len(sphere(300)), len(sphere(350))]
+    for sheet in sheets:
+        (side,) = set(np.sign(np.vecdot(sheet["centre"] - 700, sheet["normal"])))
+        assert np.array_equal(sheet["profile"], np.tile(side * DEPTHS, (len(sheet), 1)))
+
+
+def test_a_surface_over_many_blocks_is_whole_and_agrees_with_trimesh():
+    (sheet,) = sheets_of(sphere(600), 24, fewest=1)
+    mesh = trace(np.delete(sheet, [5, 900, 901]), 24)
+    theirs = trimesh.Trimesh(mesh.vertices, mesh.faces, process=False)
+    assert mesh.is_closed() and theirs.is_watertight and theirs.euler_number == 2
+    assert mesh.area() == pytest.approx(theirs.area) == pytest.approx(4 * np.pi * 600**2, rel=2e-3)
+    assert mesh.volume() == pytest.approx(abs(theirs.volume))
+    assert mesh.mean_curvature() == pytest.approx(np.sign(theirs.volume) / 600, rel=0.01)
+    assert not Mesh(mesh.vertices, mesh.faces[1:]).is_closed()
+
+
+def test_a_real_hole_stays_open():
+    (sheet,) = sheets_of(sphere(300), 24, fewest=1)
+    mesh = trace(sheet[sheet["centre"][:, 0] < 990], 24)  # the hole's radius is 77 Å
+    assert not mesh.is_closed() and mesh.vertices[:, 0].max() < 997
+
+
+def test_the_faces_of_a_bilayer_are_its_outer_slopes():
+    leaflets = np.exp(-0.5 * ((np.abs(DEPTHS - 9) - 19) / 7) ** 2) - np.exp(
+        -(((DEPTHS - 9) / 9) ** 2)
+    )
+    assert Faces.of(leaflets[None]) == pytest.approx((54, 9, 1), abs=2)
+    assert Faces.of(np.tanh(DEPTHS[None] / 15)).evenness < 0.2
+
+
+def test_noise_has_a_sharpness_of_about_one():
+    values = [sharpness(white((400, len(DEPTHS)), seed)) for seed in range(30)]
+    assert np.mean(np.square(values)) == pytest.approx(1, abs=0.25)
+
+
+def test_a_place_that_is_searched_twice_counts_once(cell):
+    search, backend = search_of(cell[0], 12)
+    list(search.complete(whole(search.plan.shape), 10**9, backend))
+    search.add(*search.tiles[0])
+    assert len(search.tiles[0][1]) > 1000 and len(search.tiles[1][1]) == 0
+
+
+def test_tiles_keep_to_the_budget(cell):
+    search, backend = search_of(np.tile(cell[0], (2, 2, 2))[:100, :150, :150], 24)
+    list(search.complete(np.s_[0:1, 0:1, 0:1], 10**9, backend))  # compiles
+    budget = int(0.7 * search.plan.memory(whole(search.plan.shape)))
+    search.tiles.clear()
+    tracemalloc.start()
+    list(search.complete(whole(search.plan.shape), budget, backend))
+    kept, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert len(search.tiles) > 1 and peak - kept < budget
