@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import white
-from scipy import fft
+from scipy import fft, ndimage
 
 from napari_foj3d import fsc, write_volume
 from napari_foj3d.simulation import phantoms
@@ -56,3 +56,28 @@ def test_the_command_shows_that_denoising_helps(foj3d):
     assert table["cross"][5:12].mean() > table["raw"][5:12].mean() + 0.03
     write_volume("small.mrc", truth[1:])
     assert "differ in shape" in foj3d("fsc", "even.mrc", "small.mrc")[2]
+
+
+def padded(volume, kind):
+    z, y, x = np.indices(volume.shape)
+    is_padding = {
+        "border": x < 8,
+        "one section": z == 20,
+        "slanted": x + 0.3 * y < 14,
+        "sphere": (z - 24) ** 2 + (y - 24) ** 2 + (x - 24) ** 2 > 20**2,
+    }[kind]
+    return np.where(is_padding, 0, volume + 60)
+
+
+@pytest.mark.parametrize("kind", ["border", "one section", "slanted", "sphere"])
+def test_shared_padding_gives_noise_no_resolution(kind):
+    curves = fsc(*(padded(white((48, 48, 48), seed), kind) for seed in (1, 2)), denoise=False)
+    assert curves.resolution("raw") is None and abs(curves.correlation["raw"][6:]).max() < 0.2
+
+
+def test_shared_padding_leaves_a_true_resolution_as_it_is():
+    specimen = 12 * ndimage.gaussian_filter(white((48, 48, 48)), 1.5)
+    halves = [specimen + white(specimen.shape, seed) for seed in (1, 2)]
+    plain = fsc(*halves, denoise=False).resolution("raw")
+    curves = fsc(*(padded(half, "slanted") for half in halves), denoise=False)
+    assert curves.resolution("raw") == pytest.approx(plain, rel=0.05)

@@ -17,6 +17,7 @@ from ..pipeline.run import Compute
 from ..pipeline.source import Array, Source
 from ..pipeline.tiles import parse_memory
 from .curves import Curves
+from .padding import measured_weight
 from .shells import Shells
 
 #: Which of raw even, raw odd, denoised even and denoised odd each curve compares.
@@ -40,6 +41,7 @@ def fsc(
     `voxel_size` is (z, y, x) in Å. The result has `frequency`, `correlation[name]`,
     `corrected(name)` and `resolution(name, threshold)`, for "raw", "denoised" and "cross" (a
     denoised half against the raw other one). Large volumes are averaged over soft-edged blocks.
+    Padding that the halves share is left out.
     """
     compute = Compute(device, backend, parse_memory(max_memory))
     halves = [Source.of(half, voxel_size=voxel_size) for half in (even, odd)]
@@ -63,22 +65,22 @@ def correlate(
         plans = [Planner(half, engine).plan(params, engine) for half in halves]
     pairs = _PAIRS if plans else {"raw": _PAIRS["raw"]}
     sums: dict[tuple[int, int], Any] = defaultdict(float)
+    # Blocks that overlap share voxels, which must not count twice.
+    independent = min(1, np.prod(shape) / (len(boxes) * np.prod(shape_of(boxes[0]))))
+    samples = np.zeros_like(shells.frequency)
     for done, box in enumerate(boxes, 1):
         blocks = [half.read(box) for half in halves]
+        weight = measured_weight(blocks[0][0], blocks[1][0])
+        samples = samples + shells.samples(weight)
         blocks += [denoise_box(*pair, box, compute)[0] for pair in zip(halves, plans, strict=False)]
-        spectra = [shells.transform(block[0]) for block in blocks]
+        spectra = [shells.transform(block[0], weight) for block in blocks]
         for a, b in combinations_with_replacement(range(len(spectra)), 2):
             sums[a, b] += shells.power(spectra[a], spectra[b])
         curves = {
             name: np.mean([_rho(sums, *p) for p in among], axis=0) for name, among in pairs.items()
         }
-        # Blocks that overlap share voxels, which must not count twice.
-        independent = min(done, done / len(boxes) * np.prod(shape) / np.prod(shape_of(box)))
         unit = "voxel" if spacing is None else "Å"
-        yield (
-            done / len(boxes),
-            Curves(shells.frequency, curves, shells.samples * independent, unit),
-        )
+        yield done / len(boxes), Curves(shells.frequency, curves, samples * independent, unit)
 
 
 def _rho(sums: dict[tuple[int, int], np.ndarray], a: int, b: int) -> np.ndarray:

@@ -29,14 +29,18 @@ class Shells:
         tapers = (windows.tukey(n + 2, _TAPER)[1:-1] for n in shape)
         self._mask = np.einsum("z,y,x->zyx", *tapers)
         self.frequency = np.arange(1, self._count) * width
-        #: How many independent numbers a shell holds; the mask ties neighbours together.
-        self.samples = self._sum(1.0) * np.mean(self._mask**2) ** 2 / np.mean(self._mask**4)
 
-    def transform(self, block: np.ndarray) -> np.ndarray:
-        values, finite = np.array(block, np.float64), np.isfinite(block)
-        values[~finite] = 0
-        values -= np.average(values, weights=self._mask * finite) if finite.any() else 0
-        return fft.rfftn(values * finite * self._mask, workers=usable_cores()).ravel()
+    def samples(self, weight: np.ndarray | None) -> np.ndarray:
+        """How many independent numbers each shell holds; the mask ties neighbours together."""
+        mask = self._mask if weight is None else self._mask * weight
+        return self._sum(1.0) * np.mean(mask**2) ** 2 / (np.mean(mask**4) or 1)
+
+    def transform(self, block: np.ndarray, weight: np.ndarray | None) -> np.ndarray:
+        """`weight` is zero wherever the block is not finite."""
+        mask = self._mask if weight is None else self._mask * weight
+        values = np.where(mask > 0, block, 0).astype(np.float64)
+        values -= np.average(values, weights=mask) if mask.any() else 0
+        return fft.rfftn(values * mask, workers=usable_cores()).ravel()
 
     def power(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Σ Re(a b*) in each shell."""
