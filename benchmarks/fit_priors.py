@@ -1,11 +1,11 @@
-"""Fit the laws for the priors' strengths in inverse/api.py again."""
+"""Fit the laws for the priors' strengths in inverse/methods/descent.py again."""
 
 import numpy as np
 from common import psnr, with_white_noise
 from fitting import climb_in_modules
 
 from napari_foj3d import Projector, reconstruct, with_photon_noise
-from napari_foj3d.inverse import api
+from napari_foj3d.inverse.methods import descent
 from napari_foj3d.simulation import phantoms
 
 CT_VIEWS, TILTS = np.arange(0, 180, 9.0), np.arange(-60, 61, 3.0)
@@ -33,5 +33,5 @@ def mean_psnr(method):
 
 
 if __name__ == "__main__":
-    climb_in_modules(lambda: mean_psnr("foj"), {api: ["BLEND_FACTOR", "BLEND_POWER"]})
-    climb_in_modules(lambda: mean_psnr("tv"), {api: ["TV_WEIGHT"]})
+    climb_in_modules(lambda: mean_psnr("foj"), {descent: ["BLEND_FACTOR", "BLEND_POWER"]})
+    climb_in_modules(lambda: mean_psnr("tv"), {descent: ["TV_WEIGHT"]})

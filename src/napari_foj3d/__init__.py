@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .errors import FojError as FojError
-    from .inverse.api import reconstruct as reconstruct
     from .inverse.projection import Projector as Projector
     from .inverse.solver import solve as solve
     from .io.volumes import read_volume as read_volume
     from .io.volumes import write_volume as write_volume
+    from .jobs.reconstruct import reconstruct as reconstruct
     from .junctions.params import Params as Params
     from .membranes.api import find_membranes as find_membranes
     from .metrics.api import fsc as fsc
@@ -32,7 +32,7 @@ _HOMES = {
     "denoise": "pipeline.api",
     "junction_at": "pipeline.inspection",
     "find_membranes": "membranes.api",
-    "reconstruct": "inverse.api",
+    "reconstruct": "jobs.reconstruct",
     "solve": "inverse.solver",
     "Projector": "inverse.projection",
     "with_photon_noise": "simulation.projections",

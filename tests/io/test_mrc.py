@@ -143,7 +143,7 @@ def test_any_header_is_refused_plainly_or_survives_a_round_trip(tmp_path, words)
 REAL = {
     "cryoet/14pf_MT.tif": ((44, 136, 84), 10.52, 255),
     "cryoet/2d_lamella_tilt_image.mrc": ((1, 720, 512), None, 252),
-    "cryoet/HAADF.mrc": ((77, 256, 256), 1, 32325),
+    "cryoet/HAADF.mrc": ((77, 256, 256), 33.6, 32325),
     "cryoet/boxmanager_sim_vesicles.mrc": ((100, 100, 100), None, 815.511),
     "cryoet/cryocat_ribosome_subtomo.mrc": ((48, 48, 48), None, 6.06489e11),
     "cryoet/ribo80s_emd_3883.mrc": ((64, 64, 64), 8.66, 0.0111466),

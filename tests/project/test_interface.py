@@ -19,6 +19,7 @@ SIGNATURES = {
     "junction_at": f"data voxel params * voxel_size {HARDWARE} channel_axis",
     "read_volume": "path * signed_bytes",
     "reconstruct": "projections angles * method thickness source_distance binning iterations "
+    "alignment tilt_axis invert_angles exclude skip voxel_size detail "
     f"strength nonnegative subtract_background params {HARDWARE} max_memory",
     "solve": f"operator data shape * blend params iterations momentum nonnegative {HARDWARE}",
     "with_photon_noise": "line_integrals photons * thickest seed",
@@ -38,7 +39,8 @@ FLAGS = {
     "sensitivity thickness least-area",
     "fsc": f"{SHARED} {SETTINGS} preset settings auto binning voxel-size raw-only",
     "reconstruct": f"{SHARED} angles method geometry source-distance thickness binning iterations "
-    "strength patch-size nonnegative keep-background",
+    "strength patch-size nonnegative keep-background alignment tilt-axis invert-angles exclude "
+    "skip voxel-size detail",
     "points": f"{SHARED} threshold project method count seed",
 }
 

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace, _ActionsContainer
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -57,7 +57,7 @@ def add_binning(parser: Any) -> None:
     )
 
 
-def add_voxel_size(parser: ArgumentParser) -> None:
+def add_voxel_size(parser: _ActionsContainer) -> None:
     parser.add_argument(
         "--voxel-size",
         type=positive(float),

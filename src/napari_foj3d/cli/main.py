@@ -51,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             options = build_parser(arguments).parse_args(arguments)
             options.run(options)
     except KeyboardInterrupt:
-        complain("interrupted; `denoise` and `membranes` resume if run again in the same way")
+        complain("interrupted; a run that writes a volume resumes if it is started again")
         return 1
     except Exception as error:
         if "--debug" in arguments:

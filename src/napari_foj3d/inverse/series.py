@@ -1,11 +1,10 @@
-"""A stack of projections, read in slabs of rows, and what a sample of it says about its noise."""
+"""A CT scan's projections, read in slabs of rows, and what a sample of it says about its noise."""
 
 import numpy as np
 from scipy import ndimage
 
-from ..errors import InputError
 from ..junctions.lattice import box_between
-from ..pipeline.source import Array, Source, as_array
+from ..pipeline.source import Array, Source
 from ..pipeline.tiles import split
 
 _BANDS, _BAND_ROWS = 4, 32
@@ -14,15 +13,11 @@ _BANDS, _BAND_ROWS = 4, 32
 class Series:
     """Slabs come without their background, and divided by `scale`."""
 
-    def __init__(self, projections: Array, binning: int, subtract_background: bool) -> None:
-        data = as_array(projections)
-        if len(data.shape) != 3:
-            raise InputError(f"projections have the shape (view, y, x), not {tuple(data.shape)}")
-        self._views = [
-            Source(data, (view, None, None), binning=binning) for view in range(data.shape[0])
-        ]
+    def __init__(
+        self, data: Array, views: np.ndarray, binning: int, subtract_background: bool
+    ) -> None:
+        self._views = [Source(data, (view, None, None), binning=binning) for view in views.tolist()]
         self.shape = (len(self._views), *self._views[0].shape[1:])
-        self.factors = self._views[0].factors[[2, 1, 2]]
         parts = [rows for (rows,) in split((slice(0, self.shape[1]),), [_BAND_ROWS])]
         picks = np.unique(((np.arange(_BANDS) + 0.5) / _BANDS * len(parts)).astype(int))
         self._background, self.scale = np.zeros((self.shape[0], 1, 1)), 1.0

@@ -129,12 +129,16 @@ def _as_operator(operator: Any, shape: Shape | None, data_shape: Shape) -> Opera
     )
 
 
+def check_prior(params: Params) -> None:
+    if params.method == "cell":
+        raise InputError("the cell preset changes the contrast, so it cannot serve as a prior")
+
+
 def junction_prior(
     blend: float, params: Params, compute: Compute, offset: Shape = (0, 0, 0)
 ) -> Map:
     """The proximal step x + a (R(x) - x). `offset` is where the volume lies in a larger one."""
-    if params.method == "cell":
-        raise InputError("the cell preset changes the contrast, so it cannot serve as a prior")
+    check_prior(params)
     phases, backend = np.random.default_rng(0), compute.backends()[0]
 
     def step(volume: np.ndarray) -> np.ndarray:

@@ -1,44 +1,87 @@
-"""Tilt angles in degrees: .tlt, .rawtlt or one CSV column."""
+"""Finding and reading a tilt series' angles and alignment, in whichever format they have."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError, about
-from .text import parse_table, read_text
+from ..inverse.tilts.listing import Listing
+from .tilts.aretomo import read_aln
+from .tilts.imod import read_xf
+from .tilts.lists import read_list
+from .tilts.mdoc import read_mdoc
+from .tilts.warp import is_warp_xml, read_xml
 
-_SUFFIXES = ".tlt", ".rawtlt"
-
-
-def angles_beside(stack: Path) -> Path | None:
-    """The file of angles whose name begins the stack's, as TS_1.tlt does TS_1_ali.mrc.
-
-    The longest such name wins, and refined angles come before raw ones.
-    """
-    name = stack.name.lower()
-
-    def begins_name(path: Path) -> bool:
-        stem = path.stem.lower()
-        return name.startswith(stem) and not name[len(stem) :][:1].isalnum()
-
-    files = stack.parent.glob("*.*") if stack.parent.is_dir() else ()
-    found = [path for path in files if path.suffix.lower() in _SUFFIXES and begins_name(path)]
-    return min(found, key=lambda p: (-len(p.stem), _SUFFIXES.index(p.suffix.lower())), default=None)
+_READERS: dict[str, Callable[[Path], Listing]] = {
+    ".xf": read_xf,
+    ".prexg": read_xf,
+    ".aln": read_aln,
+    ".xml": read_xml,
+    ".mdoc": read_mdoc,
+}
+#: In the order of preference: refined angles come before raw ones.
+_ANGLE_SUFFIXES = ".tlt", ".aln", ".xml", ".rawtlt", ".mdoc"
+_ALIGNMENT_SUFFIXES = ".xf", ".aln", ".xml"
+#: What may follow the name that a raw stack shares with its alignment.
+_RAW_ENDING = re.compile(r"(\.st|\.mrcs?|\.tiff?|\.npy|(\.ome)?\.zarr)*(\.gz|\.bz2)?")
 
 
 def read_angles(path: Path) -> np.ndarray:
-    """One angle a line, all on one line, or the column whose header says "angle" or "tilt"."""
+    """In degrees."""
+    angles = read_angle_listing(path).angles
+    assert angles is not None
+    return angles
+
+
+def read_angle_listing(path: Path) -> Listing:
     with about(path):
-        names, columns = parse_table(read_text(path), 1)
-        numeric = [index for index, column in enumerate(columns) if column.dtype.kind == "f"]
-        named = [i for i in numeric if names and re.search("angle|tilt|theta|deg", names[i], re.I)]
-        if len(named) == 1:
-            angles = columns[named[0]]
-        elif len(numeric) == 1 or len(columns[0]) == 1:
-            angles = np.concatenate([columns[index] for index in numeric])
-        else:
-            raise InputError(f"it has {len(numeric)} columns of numbers; keep the angles alone")
-        if not np.isfinite(angles).all():
-            raise InputError(f"angle {np.argmin(np.isfinite(angles)) + 1} is not a number")
-        return angles
+        listing = _READERS.get(path.suffix.lower(), read_list)(path)
+        if listing.angles is None:
+            raise InputError("it holds an alignment, and no angles")
+        return listing
+
+
+def read_alignment(path: Path) -> Listing:
+    with about(path):
+        listing = _READERS.get(path.suffix.lower(), read_xf)(path)
+        if listing.transforms is None:
+            raise InputError("it holds no alignment")
+        return listing
+
+
+def has_angles(alignment: Path) -> bool:
+    return alignment.suffix.lower() in _ANGLE_SUFFIXES
+
+
+def angles_beside(stack: Path, suffixes: tuple[str, ...] = _ANGLE_SUFFIXES) -> Path | None:
+    """The file of angles whose name begins the stack's, as TS_1.tlt does TS_1_ali.mrc."""
+    return _beside(stack, suffixes, lambda rest: not rest[:1].isalnum())
+
+
+def alignment_beside(stack: Path) -> Path | None:
+    """The alignment with the stack's own name. TS_1.ali and TS_1_ali.mrc are aligned already."""
+    return _beside(stack, _ALIGNMENT_SUFFIXES, lambda rest: bool(_RAW_ENDING.fullmatch(rest)))
+
+
+def _beside(
+    stack: Path, suffixes: tuple[str, ...], may_follow: Callable[[str], bool]
+) -> Path | None:
+    """The longest name wins, and then the first suffix. TS_1.mrc.mdoc has the name TS_1."""
+    name = stack.name.lower()
+
+    def shared_name(path: Path) -> str:
+        return re.sub(r"\.(mrcs?|st)$", "", path.stem.lower())
+
+    def belongs(path: Path) -> bool:
+        suffix, start = path.suffix.lower(), shared_name(path)
+        if suffix not in suffixes or not name.startswith(start) or not path.is_file():
+            return False
+        return may_follow(name[len(start) :]) and (suffix != ".xml" or is_warp_xml(path))
+
+    def rank(path: Path) -> tuple[int, int]:
+        return -len(shared_name(path)), suffixes.index(path.suffix.lower())
+
+    files = stack.parent.glob("*.*") if stack.parent.is_dir() else ()
+    return min(filter(belongs, files), key=rank, default=None)

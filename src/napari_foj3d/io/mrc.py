@@ -13,7 +13,8 @@ import numpy as np
 from mrcfile.dtypes import HEADER_DTYPE
 
 from ..errors import InputError
-from .outputs import require_space
+from ..pipeline.mapped import require_space
+from .mrc_extended import read_extended
 from .volume import Triple, Volume, valid_size
 
 _PLAIN = (".mrc", ".rec", ".map", ".st", ".ali", ".mrcs", ".ccp4")
@@ -90,6 +91,7 @@ def _volume(file: IO[bytes], signed_bytes: bool | None) -> Volume:
     if held < length:
         raise InputError(f"truncated: its header claims {length:,} bytes, but it holds {held:,}")
     shape = tuple(int(header[name]) for name in ("nz", "ny", "nx"))
+    extended = read_extended(header, raw, file.read(int(header["nsymbt"])))
     data: np.ndarray = np.memmap(file, dtype, "r", 1024 + int(header["nsymbt"]), shape)
     stamp, flags = np.frombuffer(raw, header.dtype["nx"], 2, 152).tolist()
     imod_flags = flags if stamp == _IMOD_STAMP else None
@@ -105,6 +107,8 @@ def _volume(file: IO[bytes], signed_bytes: bool | None) -> Volume:
     cells = [int(header["m" + axis]) for axis in "zyx"]
     counts = [cell if cell > 0 else n for cell, n in zip(cells, data.shape, strict=True)]
     size = valid_size([float(header["cella"][a]) / n for a, n in zip("zyx", counts, strict=True)])
+    if extended.pixel_size and size in (None, (1.0, 1.0, 1.0)):  # the main header's was never set
+        size = (extended.pixel_size,) * 3
     given = tuple(np.nan_to_num(header["origin"].tolist()[::-1], posinf=0, neginf=0).tolist())
     unit = np.array(size or (1.0, 1.0, 1.0))
     origin = tuple(
@@ -114,7 +118,7 @@ def _volume(file: IO[bytes], signed_bytes: bool | None) -> Volume:
     labels = header["label"][: max(int(header["nlabl"]), 0)]
     notes = tuple(filter(None, (label.decode("latin-1").strip(" \0") for label in labels)))
     placement = _Placement((*origin, *unit), given, start, angles, imod_flags)
-    return Volume(data, size, origin, notes, placement)
+    return Volume(data, size, origin, notes, placement, _tilt_angles=extended.angles)
 
 
 def _bytes_are_signed(header: Any, imod_flags: int | None, data: np.ndarray) -> bool:

@@ -1,14 +1,12 @@
 """Checking an output's place before the work, and making it appear whole or not at all."""
 
 import os
-import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import FojError, InputError
-from ..pipeline.tiles import format_bytes
 
 
 def same_place(a: Path, b: Path) -> bool:
@@ -37,15 +35,6 @@ def check_output(path: Path, inputs: Iterable[Path] = (), overwrite: bool = Fals
         tempfile.TemporaryFile(dir=path.parent).close()
     except OSError as error:
         raise FojError(f"cannot write in the folder {path.parent}: {error.strerror}") from None
-
-
-def require_space(folder: Path, needed: int) -> None:
-    free = shutil.disk_usage(folder).free
-    if needed > free:
-        raise FojError(
-            f"too little disk space in {folder}: "
-            f"{format_bytes(needed)} needed, {format_bytes(free)} free"
-        )
 
 
 @contextmanager

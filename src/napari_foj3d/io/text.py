@@ -91,6 +91,22 @@ def parse_table(text: str, least: int, bare: bool = False) -> Table:
     return Table(_header(raw[: first - 1], separator, len(columns)), columns)
 
 
+def numbers_in(text: str, least: int) -> np.ndarray:
+    """(row, column): a table of nothing but finite numbers."""
+    columns = parse_table(text, least).columns
+    table = np.column_stack([column for column in columns if column.dtype.kind == "f"])
+    if not np.isfinite(table).all():
+        raise InputError(f"row {np.argmin(np.isfinite(table).all(axis=1)) + 1} lacks a number")
+    return table
+
+
+def number_in(text: str, meaning: str) -> float:
+    try:
+        return _number(text.translate(_TYPOGRAPHY).strip(), dotted=False)
+    except ValueError:
+        raise InputError(f"{meaning} is {text.strip()[:40]!r}, which is not a number") from None
+
+
 def _uncommented(line: str) -> str:
     return _COMMENT.sub("", line) if _MAY_HOLD_COMMENT.search(line) else line
 

@@ -34,15 +34,14 @@ class Volume:
     notes: tuple[str, ...] = ()  #: lines of text, such as the settings that made the file
     _placement: Any = field(default=None, repr=False)  # an MRC header's own way to give the origin
     _coarser: tuple[Array, ...] = field(default=(), repr=False)  # an OME-Zarr's other levels
+    _tilt_angles: tuple[float, ...] = field(default=(), repr=False)  # from an extended header
 
     def derived(self, data: Array, notes: tuple[str, ...], factors: Any = (1, 1, 1)) -> Self:
         """A result that lies where this volume does, binned by `factors`."""
         size = np.array(self.voxel_size or (1.0, 1.0, 1.0))
         origin = tuple((self.origin + (np.array(factors) - 1) / 2 * size).tolist())
         voxel_size = self.voxel_size and tuple((size * factors).tolist())
-        return replace(
-            self, data=data, voxel_size=voxel_size, origin=origin, notes=notes, _coarser=()
-        )
+        return type(self)(data, voxel_size, origin, notes, self._placement)
 
     def with_voxel_size(self, size: Triple | None) -> Self:
         """The same voxels with their size corrected; the origin stays where it is among them."""

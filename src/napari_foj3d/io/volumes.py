@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..errors import InputError, about, optional
+from ..pipeline.mapped import require_space
 from ..pipeline.source import Array, as_array
 from . import mrc, npy, ome_zarr, tiff
-from .outputs import check_output, require_space, whole_or_nothing
+from .outputs import check_output, whole_or_nothing
 from .volume import Volume, valid_size
 
 _FORMATS = {suffix: module for module in (mrc, tiff, npy, ome_zarr) for suffix in module.SUFFIXES}

@@ -56,12 +56,15 @@ class Job(ABC):
         return volume.with_voxel_size(three_sizes(self.voxel_size))
 
     def fingerprint(self) -> list[object]:
-        """Changes with this program and with the input's file, or any file of a Zarr folder."""
-        path = self.input
-        stats = [file.stat() for file in (path.rglob("*") if path.is_dir() else [path])]
-        names = "st_size", "st_mtime_ns", "st_ctime_ns"
-        sums = (sum(getattr(stat, name) for stat in stats) for name in names)
-        return [__version__, str(path.resolve()), *sums, self.signed_bytes]
+        return [*fingerprint(self.input), self.signed_bytes]
+
+
+def fingerprint(path: Path) -> list[object]:
+    """Changes with this program and with the file, or any file of a Zarr folder."""
+    stats = [file.stat() for file in (path.rglob("*") if path.is_dir() else [path])]
+    names = "st_size", "st_mtime_ns", "st_ctime_ns"
+    sums = (sum(getattr(stat, name) for stat in stats) for name in names)
+    return [__version__, str(path.resolve()), *sums]
 
 
 def is_finished(path: Path, record: tuple[str, ...], source: Source) -> bool:

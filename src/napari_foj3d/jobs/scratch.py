@@ -11,11 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..io.outputs import require_space
 from ..io.volume import Volume
 from ..io.volumes import float_type, saving
 from ..junctions.lattice import Box
-from ..pipeline.mapped import release_pages
+from ..pipeline.mapped import release_pages, require_space, reserve
 from .workplace import Workplace
 
 #: So many sections are written at a time, before their pages are released.
@@ -42,9 +41,7 @@ class Scratch(Workplace):
             voxels.unlink(missing_ok=True)
             require_space(self.folder, (1 + self._copies) * size)
             with voxels.open("wb") as file:
-                file.truncate(size)
-                if hasattr(os, "posix_fallocate"):  # a disk that fills under a mapping is fatal
-                    os.posix_fallocate(file.fileno(), 0, size)
+                reserve(file, size)
         self.array = np.memmap(voxels, np.float32, "r+", shape=self.shape)
 
     def write(self, box: Box, values: np.ndarray) -> None:

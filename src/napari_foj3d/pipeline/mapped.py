@@ -1,11 +1,21 @@
-"""Keeping memory-mapped files out of a process's resident size, which clusters set limits on."""
+"""Arrays in mapped files, which are kept out of the resident size that clusters set limits on."""
 
+import math
 import mmap
+import os
+import shutil
+import tempfile
 from ctypes import CDLL, c_size_t, c_void_p
 from functools import cache
+from pathlib import Path
+from typing import IO
 
 import numpy as np
 from numpy.lib.array_utils import byte_bounds
+from numpy.typing import DTypeLike
+
+from ..errors import FojError
+from .tiles import format_bytes
 
 
 def release_pages(array: np.ndarray) -> None:
@@ -39,3 +49,33 @@ def _is_shared_mapping(array: np.ndarray) -> bool:
 @cache
 def _c_library() -> CDLL:
     return CDLL(None)
+
+
+def temporary_array(
+    shape: tuple[int, ...], dtype: DTypeLike, most: int, folder: Path | None
+) -> np.ndarray:
+    """Zeros: in memory if they take no more than `most` bytes, and else in a nameless file."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size <= most:
+        return np.zeros(shape, dtype)
+    folder = folder or Path(tempfile.gettempdir())
+    require_space(folder, size)
+    with tempfile.TemporaryFile(dir=folder) as file:
+        reserve(file, size)
+        return np.memmap(file, dtype, "r+", shape=shape)
+
+
+def reserve(file: IO[bytes], size: int) -> None:
+    """Take the disk space now, since a disk that fills under a mapping is fatal."""
+    file.truncate(size)
+    if hasattr(os, "posix_fallocate"):
+        os.posix_fallocate(file.fileno(), 0, size)
+
+
+def require_space(folder: Path, needed: int) -> None:
+    free = shutil.disk_usage(folder).free
+    if needed > free:
+        raise FojError(
+            f"too little disk space in {folder}: "
+            f"{format_bytes(needed)} needed, {format_bytes(free)} free"
+        )

@@ -120,13 +120,21 @@ class Sweeping(Evented):
 
 @dataclass(eq=False)
 class Reconstructing(Evented):
-    """The fields of a `Recipe`, where 0 stands for its default, and the file of angles."""
+    """The arguments of `reconstruct`, where 0 and no text stand for the defaults."""
 
     angles: Path | None = None
-    method: str = "foj"
+    alignment: Path | None = None
+    tilt_axis: str = ""
+    invert_angles: bool = False
+    exclude: str = ""
+    skip: frozenset[str] = frozenset()
+    voxel_size: float = 0.0  # in Å; 0 is unknown
+    method: str = "auto"
     thickness: int = 0
+    binning: int = 1
     iterations: int = 0
     strength: float = 1.0
+    detail: float = 1.0
     source_distance: int = 0
     nonnegative: bool = False
     subtract_background: bool = True

@@ -67,9 +67,13 @@ def input_file(layer: Layer) -> Path | None:
     return Path(layer.source.path).absolute() if layer.source.path else None
 
 
-def voxel_size(layer: Layer) -> tuple[float, ...] | None:
+def layer_volume(data: Array, layer: Layer) -> Volume:
     state = {"scale": layer.scale, "units": layer.units, "metadata": inherited_metadata(layer)}
-    return as_volume(None, state).voxel_size
+    return as_volume(data, state)
+
+
+def voxel_size(layer: Layer) -> tuple[float, ...] | None:
+    return layer_volume(None, layer).voxel_size
 
 
 def corrected_voxel_size(layer: Layer) -> float | None:

@@ -1,0 +1,1 @@
+"""The ways to make a slab of the volume from a slab of the views."""

@@ -1,0 +1,190 @@
+"""From a stack, its angles and a recipe to the views, the box and the method that will make it."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..pipeline.cell.grids import voxel_size_problem
+from ..pipeline.run import Compute
+from ..pipeline.source import Array, as_array
+from ..pipeline.tiles import format_bytes
+from .account import Account
+from .methods.back_projection import BackProjection
+from .methods.descent import Descent, halo_of
+from .methods.method import BYTES_A_PIXEL, BYTES_A_VOXEL, Method, row_bytes
+from .methods.wedge_prior import WedgePrior, prior_row_bytes
+from .recipe import METHODS, Recipe
+from .series import Series
+from .tilts.aligning import aligned_shape
+from .tilts.images import roughness
+from .tilts.listing import Tilts
+from .tilts.preparation import Preparation
+from .tilts.recording import Recording, wanted_views
+from .tilts.series import TiltSeries
+from .wedge.model import Model
+from .wedge.survey import TiltSurvey
+
+#: The share of the memory budget that a slab may take, and the fewest rows that it finishes.
+SLAB_SHARE, THINNEST_SLAB = 0.75, 8
+#: In degrees: a tilt series spans no more than this, and a CT scan does.
+_WIDEST_TILTS = 165
+#: A cell is taken to be at least this wide and this deep, in Å, and as noisy as this: its specimen
+#: falls to the noise below this frequency, in cycles a coarse pixel.
+_CELL_WIDTH, _CELL_DEPTH, _CELL_REACH = 1500, 400, 0.12
+
+
+class Stack(NamedTuple):
+    """A stack of views, with what its files say about them."""
+
+    views: Array  # (view, y, x)
+    tilts: Tilts
+    pixel_size: float | None = None  # in Å
+    sources: tuple[str, ...] = ()  # sentences on where the angles and the alignment came from
+
+
+class Problem:
+    """Checks its arguments and measures the views, which takes some seconds."""
+
+    def __init__(
+        self, stack: Stack, recipe: Recipe, compute: Compute, folder: Path | None = None
+    ) -> None:
+        """Arrays too large for memory are kept in `folder`."""
+        data, pixel_size = as_array(stack.views), stack.pixel_size
+        self.account = Account(list(stack.sources))
+        if len(data.shape) != 3:
+            raise InputError(f"projections have the shape (view, y, x), not {tuple(data.shape)}")
+        tilts = stack.tilts.for_stack(data.shape, pixel_size)
+        self._no_cell = voxel_size_problem((pixel_size,) if pixel_size else None, recipe.binning)
+        if recipe.method == "cell" and self._no_cell:
+            raise InputError(self._no_cell)
+        self.recipe, self.compute, self.folder = recipe, compute, folder
+        self.pixel_size = pixel_size and pixel_size * recipe.binning
+        self.geometry_digest = tilts.digest()
+        self.account.say(*tilts.alignment.remarks if tilts.alignment else ())
+        transforms = tilts.alignment.transforms if tilts.alignment else None
+        size = aligned_shape(tuple(data.shape[1:]), transforms)
+        by_y, by_x = (recipe.binning if n >= recipe.binning else 1 for n in size)
+        self.factors = by_x, by_y, by_x  # the binning of z, y and x
+        height, width = size[0] // by_y, size[1] // by_x
+        self.shape = self._depth(data.shape[0], height, width), height, width
+
+        self.series, angles = self._prepare(data, tilts)
+        angles = -angles if tilts.is_inverted else angles
+        distance = recipe.source_distance and recipe.source_distance / self.factors[0]
+        self.box = Model(angles, self.shape[0], width, compute, source_distance=distance)
+        self.box.projector(height if distance else 1)  # checks the geometry
+        self.method = self._method()
+        self.recipe = replace(self.recipe, iterations=self.method.iterations)
+        self.account.say(self.method.describe())
+
+    @property
+    def summary(self) -> str:
+        size = " × ".join(map(str, self.shape))
+        views, method = len(self.box.angles), METHODS[self.recipe.method]
+        return f"Reconstructing {size} voxels (z, y, x) from {views} views by {method}"
+
+    def _depth(self, views: int, height: int, width: int) -> int:
+        """As asked for; or else the width, or as much of it as the memory budget allows."""
+        recipe = self.recipe
+        halo = halo_of(replace(recipe, method="foj") if recipe.method == "auto" else recipe)
+        least = height if recipe.source_distance else min(height, 2 * halo + THINNEST_SLAB)
+        depth = max(round(recipe.thickness / self.factors[0]), 1) if recipe.thickness else width
+        a_column = SLAB_SHARE * self.compute.memory / (least * width)
+        room = int((a_column - BYTES_A_PIXEL * views) / BYTES_A_VOXEL)
+        if depth <= room:
+            return depth
+        needed = format_bytes(least * width * (BYTES_A_VOXEL * depth + BYTES_A_PIXEL * views) / 0.7)
+        if recipe.thickness or room < width / 4:
+            raise InputError(
+                f"this needs a memory budget of {needed}: raise it, bin, or go thinner"
+            )
+        self.account.caution(f"making the volume {room} voxels thick; {width} would need {needed}")
+        return room
+
+    def _prepare(self, data: Array, tilts: Tilts) -> tuple[Series | TiltSeries, np.ndarray]:
+        """The views that are used, and their angles."""
+        recipe, angles = self.recipe, tilts.angles.angles
+        assert angles is not None
+        is_tilt_series = _is_tilt_series(angles) and not recipe.source_distance
+        if not is_tilt_series and tilts.alignment is None:
+            views = np.flatnonzero(wanted_views(tilts.angles.used, recipe.exclude, self.account))
+            return Series(data, views, recipe.binning, recipe.subtract_background), angles[views]
+        preparation = Preparation(
+            steps=recipe.steps if is_tilt_series else set(),
+            subtracts_background=is_tilt_series and recipe.subtract_background,
+            exclude=recipe.exclude,
+            binning=recipe.binning,
+            pixel_size=self.pixel_size,
+            compute=self.compute,
+            folder=self.folder,
+            account=self.account,
+        )
+        series = TiltSeries(Recording(data, tilts, preparation), preparation)
+        if is_tilt_series:
+            return series, series.angles
+        return Series(*series.aligned_views, 1, recipe.subtract_background), series.angles
+
+    def _method(self) -> Method:
+        series, box = self.series, self.box
+        if self.recipe.method in ("fbp", "cell"):
+            return BackProjection(series, box)
+        if isinstance(series, Series):
+            self._settle("foj")
+            return Descent(series, box, self.recipe, series.noise)
+        survey = TiltSurvey.of(series, self.pixel_size)
+        self._settle("cell" if self._looks_like_cell(survey) else "foj")
+        if self.recipe.method == "cell":
+            return BackProjection(series, box)
+        model, factor = self._coarse_model(survey), survey.coarse.factor
+        if self.recipe.method == "foj":
+            return WedgePrior(survey, model, box, self.recipe)
+        noise = float(np.mean([roughness(v) for v in survey.coarse.fine_band(survey.rows).data]))
+        return Descent(series, _on_grid_of(box, model, factor), self.recipe, noise)
+
+    def _settle(self, method: str) -> None:
+        if self.recipe.method == "auto":
+            self.recipe = replace(self.recipe, method=method)
+
+    def _looks_like_cell(self, survey: TiltSurvey) -> bool:
+        size, recipe = self.pixel_size, self.recipe
+        if size is None or self._no_cell:
+            return False
+        is_large = size * min(self.shape[1:]) >= _CELL_WIDTH and size * self.shape[0] >= _CELL_DEPTH
+        wants_prior = recipe.tunes_prior or recipe.nonnegative or not recipe.subtract_background
+        return is_large and survey.reach < _CELL_REACH and not wants_prior
+
+    def _coarse_model(self, survey: TiltSurvey) -> Model:
+        """With as much of the margins that it needs as the memory budget allows."""
+        recipe, box, factor = self.recipe, self.box, survey.coarse.factor
+        model = replace(box, depth=-(-box.depth // factor), width=survey.coarse.size[1])
+        if "outside" not in recipe.steps:
+            return model
+        model = wanted = survey.with_margins(model)
+        is_prior = recipe.method == "foj"
+        rows = min(self.shape[1], (2 * halo_of(recipe) + THINNEST_SLAB) * factor**is_prior)
+
+        def fits(model: Model) -> bool:
+            fine = row_bytes(_on_grid_of(box, model, factor))
+            needed = rows * (prior_row_bytes(model, box, factor) if is_prior else fine)
+            return needed <= SLAB_SHARE * self.compute.memory
+
+        while not fits(model) and (model.z_margin or model.x_margin):
+            model = replace(model, z_margin=model.z_margin // 2, x_margin=model.x_margin // 2)
+        if model is not wanted:
+            self.account.caution(
+                "the memory budget leaves little room for specimen outside the box"
+            )
+        return model
+
+
+def _on_grid_of(box: Model, model: Model, factor: int) -> Model:
+    return replace(box, z_margin=factor * model.z_margin, x_margin=factor * model.x_margin)
+
+
+def _is_tilt_series(angles: np.ndarray) -> bool:
+    """Whether the views leave a missing wedge about z."""
+    low, high = angles.min(), angles.max()
+    return bool(-90 <= low < 0 < high <= 90 and high - low <= _WIDEST_TILTS)

@@ -1,0 +1,126 @@
+"""Which row of a list belongs to which view, judged by how alike neighbouring tilts look."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ...errors import InputError
+from .aligning import aligned
+from .images import measured_mean
+from .listing import Tilts, same_ranks
+
+#: The two halves of the views must agree this well on which views are alike.
+_RELIABLE = 0.5
+#: A pair is a break in the series if its unlikeness is above this; 1 is that of a random pair.
+_BREAK = 0.6
+#: Angles are refused if more than this share of their neighbouring pairs are breaks.
+_MOST_BREAKS = 0.25
+#: The order is checked for this many views.
+_FEWEST_VIEWS, _MOST_VIEWS = 9, 200
+
+
+def matching_rows(tilts: Tilts, thumbnails: np.ndarray) -> tuple[np.ndarray, str | None]:
+    """The row of the angles for each view, and how that differs from the list, if it does.
+
+    The list is taken as it is unless the views clearly fit another order better. Raises
+    `InputError` if they clearly fit none.
+    """
+    angles, used = tilts.angles.angles, tilts.angles.used
+    assert angles is not None
+    rows, reason = np.arange(len(angles)), None
+    if not _FEWEST_VIEWS <= used.sum() <= _MOST_VIEWS:
+        return rows, reason
+    if (unlikeness := _unlikeness(thumbnails)) is None:
+        return rows, reason
+    for other, its_reason in _other_orders(tilts):
+        present, rival = _neighbours(angles[rows]), _neighbours(angles[other])
+        lost, gained = (_total(unlikeness, pairs) for pairs in (present - rival, rival - present))
+        if ((gained < 0.5 * lost) & (lost - gained > _BREAK)).all():
+            rows, reason = other, its_reason
+    pairs = _neighbours(angles[rows])
+    if np.mean([unlikeness[:, a, b].min() > _BREAK for a, b in pairs]) > _MOST_BREAKS:
+        raise InputError(
+            "the views are not in the order of these angles: those that should be neighbours look "
+            "unlike each other. For a stack in the order of acquisition, give its .mdoc file as "
+            "the angles. To go on regardless, skip the step 'order'"
+        )
+    return rows, reason
+
+
+def matching_transforms(
+    transforms: np.ndarray, angles: np.ndarray, thumbnails: np.ndarray, raw_shape: tuple[int, ...]
+) -> np.ndarray:
+    """An .xf file names no angles. It follows the stack, or else the stack after sorting."""
+    order = np.argsort(angles, kind="stable")
+    images = _detail(thumbnails)
+
+    def agreement(candidate: np.ndarray) -> float:
+        views = np.array(
+            [aligned(images[i], candidate[i], raw_shape, images[i].shape) for i in order]
+        )
+        return measured_mean(views[1:] * views[:-1])
+
+    if abs(np.diff(order)).max(initial=1) == 1:
+        return transforms
+    return max(transforms, transforms[np.argsort(order)], key=agreement)
+
+
+def _other_orders(tilts: Tilts) -> list[tuple[np.ndarray, str]]:
+    angles, turns = tilts.angles.angles, tilts.angles.turns
+    assert angles is not None
+    taken = "the stack is in the order of acquisition, so the angles were put in that order"
+    orders = [(same_ranks(angles, hint), taken) for hint in tilts.hints]
+    if turns is not None:
+        orders.append((np.argsort(turns, kind="stable"), taken))
+    rising = "the stack is sorted by angle and the list is not, so it was sorted, lowest first"
+    return [*orders, (np.argsort(angles, kind="stable"), rising)]
+
+
+def _neighbours(angles: np.ndarray) -> set[tuple[int, int]]:
+    order = np.argsort(angles, kind="stable").tolist()
+    return {(min(pair), max(pair)) for pair in pairwise(order)}
+
+
+def _total(unlikeness: np.ndarray, pairs: set[tuple[int, int]]) -> np.ndarray:
+    return sum((unlikeness[:, a, b] for a, b in pairs), np.zeros(2))
+
+
+def _unlikeness(thumbnails: np.ndarray) -> np.ndarray | None:
+    """(half, view, view): 0 for a pair as alike as true neighbours, and 1 for a usual pair.
+
+    A view's second best match stands for its neighbours, since a symmetric specimen gives it a
+    twin at the opposite tilt. None if the views are too noisy to tell.
+    """
+    images = _detail(thumbnails)
+    halves = np.array_split(images, 2, axis=1 if images.shape[1] >= 16 else 2)
+    if min(halves[1].shape[1:]) < 4:
+        return None
+    likeness = np.array([_best_correlations(half) for half in halves])
+    others = likeness[:, ~np.eye(len(images), dtype=bool)].reshape(2, len(images), -1)
+    second, usual = np.sort(others)[..., -2], np.median(others, axis=2)
+    beyond = (others - usual[..., None]).reshape(2, -1)
+    if not beyond.any(axis=1).all() or np.corrcoef(beyond)[0, 1] < _RELIABLE:
+        return None
+    spread = np.maximum(second - usual, 0.02)
+    shortfall = (second[..., None] - likeness) / spread[..., None]
+    return np.minimum(shortfall, shortfall.transpose(0, 2, 1)).clip(0, 1.5)
+
+
+def _detail(thumbnails: np.ndarray) -> np.ndarray:
+    """Without their shading and their finest noise, and with extremes cut off."""
+    filled = np.array([np.nan_to_num(view - measured_mean(view)) for view in thumbnails])
+    fine, coarse = (ndimage.gaussian_filter(filled, (0, sigma, sigma)) for sigma in (0.7, 4))
+    detail = fine - coarse
+    return np.tanh(detail / (4 * detail.std(axis=(1, 2), keepdims=True) + 1e-30))
+
+
+def _best_correlations(images: np.ndarray) -> np.ndarray:
+    """(view, view), at the best shift of each pair, since the views may not be aligned."""
+    norms = np.sqrt(np.square(images).sum(axis=(1, 2), keepdims=True))
+    shape = [fft.next_fast_len(n + n // 4) for n in images.shape[1:]]
+    spectra = fft.rfft2(images / (norms + 1e-30), shape)
+    best = np.zeros((len(images), len(images)))
+    for view, spectrum in enumerate(spectra):
+        best[view, view:] = fft.irfft2(spectra[view:] * spectrum.conj(), shape).max(axis=(1, 2))
+    return np.maximum(best, best.T)

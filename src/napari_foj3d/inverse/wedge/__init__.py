@@ -1,0 +1,1 @@
+"""The junction prior under a missing wedge, with its settings measured on the series itself."""

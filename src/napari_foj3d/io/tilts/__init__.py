@@ -1,0 +1,1 @@
+"""The files that come with a tilt series: its angles and its alignment."""
