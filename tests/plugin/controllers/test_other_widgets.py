@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from helpers import names, white
+from tilt_series import ANGLES as TILTS
+from tilt_series import aln, counted, slab
 
 from napari_foj3d import (
     Params,
@@ -61,6 +63,30 @@ def test_the_angles_of_one_stack_do_not_stay_for_the_next(tilts, bench, viewer):
     controller.projections.pick(viewer.add_image(tilts))
     with pytest.raises(InputError, match="tilt angles"):
         controller.run()
+
+
+def test_a_raw_stack_is_offered_its_alignment_and_told_about(bench, viewer, desktop, tmp_path):
+    views, options = counted(slab()[1]), bench.session.reconstructing
+    views[5] = 0
+    write_volume(tmp_path / "raw.mrc", views, voxel_size=10)
+    np.savetxt(tmp_path / "raw.rawtlt", TILTS + 5)
+    (tmp_path / "raw.xf").write_text("1 0 0 1 2 0\n" * 41)
+    (tmp_path / "other.aln").write_text(aln(TILTS, [3] * 41, np.ones((41, 2)), views.shape[1:]))
+    viewer.open(tmp_path / "raw.mrc", plugin="napari-foj3d")
+    controller, accounts = ReconstructController(bench), []
+    controller.accounted.connect(accounts.append)
+    assert (options.angles.name, options.alignment.name) == ("raw.rawtlt", "raw.xf")
+    options.alignment = tmp_path / "other.aln"
+    assert options.angles == options.alignment and options.voxel_size == 10
+    options.method, options.exclude, options.thickness = "fbp", "1-2", 12
+    controller.switch_step("dose", False)
+    with pytest.warns(UserWarning, match="view 6"):
+        controller.run()
+        desktop.settle()
+        choices = {"method": "fbp", "exclude": [1, 2], "thickness": 12, "skip": "dose"}
+        expected = reconstruct(views, alignment=options.alignment, **choices)
+    assert np.array_equal(viewer.layers["raw reconstruction"].data, expected)
+    assert "Left out as dark or blocked: view 6." in accounts[-1] and "dose" not in accounts[-1]
 
 
 def test_the_points_threshold_acts_at_once(bench, viewer, desktop, tmp_path):

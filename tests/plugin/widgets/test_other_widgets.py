@@ -19,11 +19,16 @@ def test_reconstruct(viewer, dock, settle, click, tmp_path):
     assert widget.options["angles"].value == tmp_path / "tilts.rawtlt"
     widget.options["method"].value = "cgls"
     widget.options["iterations"].value = 3
+    widget.options["exclude"].value = "2"
+    widget.steps["gradients"].value = False
     click(widget.run_button)
     settle(widget)
-    expected = reconstruct(images, angles, method="cgls", iterations=3)
+    expected = reconstruct(
+        images, angles, method="cgls", iterations=3, exclude=[2], skip="gradients"
+    )
     assert np.array_equal(viewer.layers["tilts reconstruction"].data, expected)
     assert len(widget.plot.curves["misfit to the data"].xData) == 3
+    assert "Excluded view 2" in widget.account.text()
 
 
 def test_clean_points(viewer, dock, settle, click):

@@ -11,6 +11,8 @@ from .images import binned, coherent_power, robust_deviation
 
 #: In deviations of the filtered view: a series' densest bead, and any bead in any view.
 _CLEAR, _LEAST = 9, 6
+#: Of the filters that show a peak as plainly as this, the one with the highest peak suits it best.
+_PLAIN = 40
 #: The densest bead stands this many times as high as all but a thousandth of the specimen.
 _DOMINANCE = 2.5
 #: A bead is at least this share as dense as the densest.
@@ -38,7 +40,7 @@ class BeadFinder:
         if not trials or min(views.shape[1:]) < 8:
             return None
         peaks = {trial: np.median([trial._highest(view) for view in views], 0) for trial in trials}
-        best = max(peaks, key=lambda trial: peaks[trial][1])
+        best = max(peaks, key=lambda trial: (min(peaks[trial][1], _PLAIN), peaks[trial][0]))
         height, clearness = peaks[best]
         finder = cls(best.width, best.sign, float(height))
         votes = [clearness > _CLEAR and finder._stand_apart(view) for view in views]
@@ -104,5 +106,6 @@ class BeadFinder:
         if np.isnan(small).all():
             return False
         small = small - np.nanmean(small)
-        has_specimen = coherent_power(small) > 3 * np.nanvar(small) / math.sqrt(small.size)
+        by_chance = 3 * np.nanvar(small) / math.sqrt(small.size)
+        has_specimen = coherent_power(small) > max(by_chance, (0.01 * self.height) ** 2)
         return has_specimen and self.height > _DOMINANCE * np.nanquantile(response, 0.999)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from .images import robust_deviation, roughness
+from .images import robust_deviation
 
 #: A flawed pixel lies this many deviations from its view's median, and from its neighbours.
 _OUTLIER = 7
@@ -14,6 +14,8 @@ _ISOLATION = 4
 _MOST_OUTLIERS = 0.005
 #: A filled border has runs of one value that are at least this long.
 _SHORTEST_RUN = 9
+#: A constant area that is larger than this share is the space around an object.
+_MOST_FILL = 0.5
 
 
 def replace_outliers(view: np.ndarray) -> int:
@@ -53,9 +55,15 @@ def filled_border(view: np.ndarray) -> np.ndarray | None:
     at_rim = np.concatenate([parts[0], parts[-1], parts[:, 0], parts[:, -1]])
     border = ndimage.maximum_filter(np.isin(parts, at_rim[at_rim > 0]), 3)
     rest = np.where(border, np.nan, view)
-    if not border.any() or np.isnan(rest).all():
+    if not 0 < border.mean() < _MOST_FILL or np.isnan(rest).all():
         return None
     # The empty space around a simulated object is constant too, but the object has no grain.
-    is_grainy = roughness(rest) > 0.3 * np.nanstd(rest)
-    is_far_off = abs(fill - np.nanmean(rest)) > 4 * np.nanstd(rest)
-    return border if is_grainy or is_far_off else None
+    low, high = np.nanpercentile(rest, (0.5, 99.5))
+    is_far_off = max(low - fill, fill - high) > 0.2 * (high - low)
+    return border if _is_grainy(rest) or is_far_off else None
+
+
+def _is_grainy(image: np.ndarray) -> bool:
+    """A second difference makes noise larger, and smooth shapes smaller."""
+    along_x = np.diff(image, axis=1)
+    return robust_deviation(np.diff(along_x, axis=0)) > 0.8 * robust_deviation(along_x)

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from .images import measured_mean, roughness, smooth_part
 
-#: A view is dark below this share of the brightest one, or of the brightest of its neighbours.
+#: A view is dark below this share of the usual one, or below this share of those beside it.
 _DARKEST, _DARKEST_BESIDE = 0.08, 0.3
 #: A grid bar takes at least this share of the electrons, and covers this share of the view.
 _BAR_SHADE, _SMALLEST_BAR = 0.65, 0.005
@@ -23,8 +23,7 @@ class Exposure:
     """Measured on the thumbnails (view, y, x) of a stack."""
 
     thumbnails: np.ndarray
-    angles: np.ndarray
-    open_levels: np.ndarray  # of the brightest tenth of each view
+    open_levels: np.ndarray  # of the brightest parts of each view
     depths: np.ndarray  # from there down to its darkest parts
     #: The value of a pixel without electrons, or None unless the views are bright-field counts.
     zero: float | None
@@ -40,7 +39,7 @@ class Exposure:
         darkens = len(high_tilts) and np.median(high_tilts) < 1.15 * np.median(low_tilts)
         is_vacuum_bright = np.median(_skews(thumbnails)) < 1
         are_counts = is_bright and darkens and is_vacuum_bright
-        return cls(thumbnails, angles, levels, levels - lows, zero if are_counts else None)
+        return cls(thumbnails, levels, levels - lows, zero if are_counts else None)
 
     def grid_bar(self, view: int) -> np.ndarray:
         """Where the thumbnail is far darker than the specimen is in the other views."""
@@ -49,7 +48,8 @@ class Exposure:
             limit = 4 * np.percentile(self.depths, 25)
         else:
             lights = np.maximum(self.open_levels - self.zero, 1e-30)
-            limit = lights[view] * max(_BAR_SHADE, 1.5 * np.percentile(self.depths / lights, 25))
+            usual_shade = np.percentile(self.depths / lights, 25)
+            limit = lights[view] * max(_BAR_SHADE, (1 + usual_shade) / 2)
         darkness = self.open_levels[view] - _smoothed(thumbnail)
         core = darkness > limit
         if core.mean() < _SMALLEST_BAR or not self._is_quiet(thumbnail, core):
@@ -57,11 +57,11 @@ class Exposure:
         shadow = ndimage.binary_dilation(core, iterations=4, mask=darkness > limit / 2)
         return ndimage.binary_dilation(shadow, np.ones((5, 5), bool))
 
-    def are_dark(self, is_open: np.ndarray) -> np.ndarray:
+    def are_dark(self, angles: np.ndarray, is_open: np.ndarray) -> np.ndarray:
         """`is_open` (view, y, x) is False under the grid bars, and where nothing was measured."""
         spreads = np.array([_spread(view) for view in self.thumbnails])
         lights = spreads if self.zero is None else self.open_levels - self.zero
-        order = np.argsort(self.angles)
+        order = np.argsort(angles)
         beside = np.empty_like(lights)
         beside[order] = ndimage.median_filter(lights[order], 7, mode="mirror")
         is_dim = lights < np.maximum(_DARKEST * np.median(lights), _DARKEST_BESIDE * beside)
@@ -90,7 +90,7 @@ def _smoothed(thumbnail: np.ndarray) -> np.ndarray:
 
 def _span(image: np.ndarray) -> np.ndarray:
     measured = image[~np.isnan(image)]
-    return np.percentile(measured, (3, 90)) if measured.size else np.zeros(2)
+    return np.percentile(measured, (3, 97)) if measured.size else np.zeros(2)
 
 
 def _spread(image: np.ndarray) -> float:

@@ -3,11 +3,11 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from ...errors import InputError
 from .aligning import aligned
-from .images import measured_mean
+from .images import measured_mean, smooth_part
 from .listing import Tilts, same_ranks
 
 #: The two halves of the views must agree this well on which views are alike.
@@ -16,6 +16,8 @@ _RELIABLE = 0.5
 _BREAK = 0.6
 #: Angles are refused if more than this share of their neighbouring pairs are breaks.
 _MOST_BREAKS = 0.25
+#: For a refusal, a break must also lose about this share of the correlation of true neighbours.
+_CLEARLY = 0.3
 #: The order is checked for this many views.
 _FEWEST_VIEWS, _MOST_VIEWS = 9, 200
 
@@ -31,15 +33,16 @@ def matching_rows(tilts: Tilts, thumbnails: np.ndarray) -> tuple[np.ndarray, str
     rows, reason = np.arange(len(angles)), None
     if not _FEWEST_VIEWS <= used.sum() <= _MOST_VIEWS:
         return rows, reason
-    if (unlikeness := _unlikeness(thumbnails)) is None:
+    if (likeness := _likeness(thumbnails)) is None:
         return rows, reason
+    unlikeness = _unlikeness(likeness, 0.02)
     for other, its_reason in _other_orders(tilts):
         present, rival = _neighbours(angles[rows]), _neighbours(angles[other])
         lost, gained = (_total(unlikeness, pairs) for pairs in (present - rival, rival - present))
         if ((gained < 0.5 * lost) & (lost - gained > _BREAK)).all():
             rows, reason = other, its_reason
-    pairs = _neighbours(angles[rows])
-    if np.mean([unlikeness[:, a, b].min() > _BREAK for a, b in pairs]) > _MOST_BREAKS:
+    are_breaks = (_unlikeness(likeness, _CLEARLY) > _BREAK).all(axis=0)
+    if np.mean([are_breaks[pair] for pair in _neighbours(angles[rows])]) > _MOST_BREAKS:
         raise InputError(
             "the views are not in the order of these angles: those that should be neighbours look "
             "unlike each other. For a stack in the order of acquisition, give its .mdoc file as "
@@ -86,32 +89,41 @@ def _total(unlikeness: np.ndarray, pairs: set[tuple[int, int]]) -> np.ndarray:
     return sum((unlikeness[:, a, b] for a, b in pairs), np.zeros(2))
 
 
-def _unlikeness(thumbnails: np.ndarray) -> np.ndarray | None:
-    """(half, view, view): 0 for a pair as alike as true neighbours, and 1 for a usual pair.
-
-    A view's second best match stands for its neighbours, since a symmetric specimen gives it a
-    twin at the opposite tilt. None if the views are too noisy to tell.
-    """
+def _likeness(thumbnails: np.ndarray) -> np.ndarray | None:
+    """(half, view, view), or None unless the two halves of the views tell the same story."""
     images = _detail(thumbnails)
     halves = np.array_split(images, 2, axis=1 if images.shape[1] >= 16 else 2)
     if min(halves[1].shape[1:]) < 4:
         return None
     likeness = np.array([_best_correlations(half) for half in halves])
-    others = likeness[:, ~np.eye(len(images), dtype=bool)].reshape(2, len(images), -1)
+    others = _with_others(likeness)
+    beyond = (others - np.median(others, axis=2, keepdims=True)).reshape(2, -1)
+    is_reliable = beyond.any(axis=1).all() and np.corrcoef(beyond)[0, 1] >= _RELIABLE
+    return likeness if is_reliable else None
+
+
+def _unlikeness(likeness: np.ndarray, least_share: float) -> np.ndarray:
+    """0 for a pair as alike as true neighbours, and 1 for a usual pair.
+
+    A view's second best match stands for its neighbours, since a symmetric specimen gives it a
+    twin at the opposite tilt. A usual pair counts as less alike by at least `least_share`.
+    """
+    others = _with_others(likeness)
     second, usual = np.sort(others)[..., -2], np.median(others, axis=2)
-    beyond = (others - usual[..., None]).reshape(2, -1)
-    if not beyond.any(axis=1).all() or np.corrcoef(beyond)[0, 1] < _RELIABLE:
-        return None
-    spread = np.maximum(second - usual, 0.02)
+    spread = np.maximum(second - usual, least_share * second + 1e-9)
     shortfall = (second[..., None] - likeness) / spread[..., None]
     return np.minimum(shortfall, shortfall.transpose(0, 2, 1)).clip(0, 1.5)
 
 
+def _with_others(likeness: np.ndarray) -> np.ndarray:
+    count = likeness.shape[1]
+    return likeness[:, ~np.eye(count, dtype=bool)].reshape(2, count, -1)
+
+
 def _detail(thumbnails: np.ndarray) -> np.ndarray:
     """Without their shading and their finest noise, and with extremes cut off."""
-    filled = np.array([np.nan_to_num(view - measured_mean(view)) for view in thumbnails])
-    fine, coarse = (ndimage.gaussian_filter(filled, (0, sigma, sigma)) for sigma in (0.7, 4))
-    detail = fine - coarse
+    levelled = np.array([view - measured_mean(view) for view in thumbnails])
+    detail = (smooth_part(levelled, 0.7) - smooth_part(levelled, 4)) * ~np.isnan(levelled)
     return np.tanh(detail / (4 * detail.std(axis=(1, 2), keepdims=True) + 1e-30))
 
 

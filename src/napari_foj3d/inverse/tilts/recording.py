@@ -27,11 +27,12 @@ class Recording:
         #: Binned, and not yet aligned. NaN marks what was not measured.
         self.images = preparation.array((count, *shape), np.float32)
         self._thumbnails = self._read(data, preparation)
-        angles, transforms, is_listed = self._match(tilts)
-        self.exposure = Exposure.of(self._thumbnails, angles, data.dtype)
+        assert tilts.angles.angles is not None
+        self.exposure = Exposure.of(self._thumbnails, tilts.angles.angles, data.dtype)
         self._is_open = ~np.isnan(self._thumbnails)
         self._bars = self._find_grid_bars()
-        self.views = self._choose(is_listed, preparation.exclude)
+        angles, transforms, is_listed = self._match(tilts, preparation.exclude)
+        self.views = self._choose(angles, is_listed, preparation.exclude)
         self.angles = angles[self.views]
         self.transforms = None if transforms is None else transforms[self.views]
         self.gains = np.ones(len(self.views))
@@ -73,11 +74,15 @@ class Recording:
             self._account.say(f"Gave no weight to the filled borders of {sum(borders)} views.")
         return np.array(thumbnails)
 
-    def _match(self, tilts: Tilts) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+    def _match(
+        self, tilts: Tilts, exclude: tuple[int, ...]
+    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """Each view's angle and transform, and whether the files would have it used."""
         rows, alignment = np.arange(len(self.images)), tilts.alignment
+        thumbnails = np.where(self._is_open, self._thumbnails, np.nan)
+        thumbnails[np.isin(rows + 1, exclude)] = np.nan
         if "order" in self._steps:
-            rows, reason = matching_rows(tilts, self._thumbnails)
+            rows, reason = matching_rows(tilts, thumbnails)
             if reason:
                 self._account.caution(reason)
         listing = tilts.angles.rows(rows)
@@ -89,7 +94,7 @@ class Recording:
         transforms = alignment.transforms
         if "order" in self._steps:
             shape = tuple(self.raw_shape)
-            transforms = matching_transforms(transforms, listing.angles, self._thumbnails, shape)
+            transforms = matching_transforms(transforms, listing.angles, thumbnails, shape)
         return listing.angles, transforms, listing.used
 
     def _find_grid_bars(self) -> dict[int, np.ndarray]:
@@ -99,11 +104,13 @@ class Recording:
             self._is_open[view] &= ~bar
         return bars
 
-    def _choose(self, is_listed: np.ndarray, exclude: tuple[int, ...]) -> np.ndarray:
+    def _choose(
+        self, angles: np.ndarray, is_listed: np.ndarray, exclude: tuple[int, ...]
+    ) -> np.ndarray:
         is_used = wanted_views(is_listed, exclude, self._account)
         is_dark = ~self._is_open.any(axis=(1, 2))
         if "dark-views" in self._steps:
-            is_dark |= self.exposure.are_dark(self._is_open)
+            is_dark |= self.exposure.are_dark(angles, self._is_open)
         if not (is_used & ~is_dark).any():
             raise InputError("every view is dark, blocked or without finite values")
         if (dark := np.flatnonzero(is_used & is_dark)).size:

@@ -58,7 +58,7 @@ class Iteration:
         grain = model.inner(weighting(white))
         spread = float(model.inner(weighting(*band)).std())
         noise = step * max(survey.noise * float(grain.std()), _STREAKS * spread, 1e-12)
-        quiet = _quiet_energy(grain / grain.std(), params, model)
+        quiet = _quiet_energy(grain / (grain.std() or 1), params, model)
         threshold = strength * THRESHOLD * quiet * params.strength / PRIOR.strength
         width = coarse.series.gradient_width
         return cls(
