@@ -71,7 +71,7 @@ def band_passed(volume):
 
 
 def test_a_real_cell_from_its_raw_stack(foj3d, real_data):
-    """The reference aligns with SciPy's own functions, and prepares the views as little as it can."""
+    """The reference aligns with SciPy, and prepares the views as little as it can."""
     name, volumes = real_data / "mycoplasma" / "00254", []
     for kind in ".xf", ".xml":
         flags = "--alignment", name.with_suffix(kind), "--method=fbp", "--binning=2"

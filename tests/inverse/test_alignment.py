@@ -1,4 +1,4 @@
-"""Spots are drawn where each program's own formula puts them, and must come back where they were."""
+"""Spots are drawn where each program's own formula puts them, and must come back in place."""
 
 from pathlib import Path
 

@@ -108,7 +108,7 @@ class Problem:
         """The views that are used, and their angles."""
         recipe, angles = self.recipe, tilts.angles.angles
         assert angles is not None
-        is_tilt_series = _is_tilt_series(angles) and not recipe.source_distance
+        is_tilt_series = _leave_wedge(angles) and not (recipe.source_distance or recipe.nonnegative)
         if not is_tilt_series and tilts.alignment is None:
             views = np.flatnonzero(wanted_views(tilts.angles.used, recipe.exclude, self.account))
             return Series(data, views, recipe.binning, recipe.subtract_background), angles[views]
@@ -153,7 +153,7 @@ class Problem:
         if size is None or self._no_cell:
             return False
         is_large = size * min(self.shape[1:]) >= _CELL_WIDTH and size * self.shape[0] >= _CELL_DEPTH
-        wants_prior = recipe.tunes_prior or recipe.nonnegative or not recipe.subtract_background
+        wants_prior = recipe.tunes_prior or not recipe.subtract_background
         return is_large and survey.reach < _CELL_REACH and not wants_prior
 
     def _coarse_model(self, survey: TiltSurvey) -> Model:
@@ -184,7 +184,7 @@ def _on_grid_of(box: Model, model: Model, factor: int) -> Model:
     return replace(box, z_margin=factor * model.z_margin, x_margin=factor * model.x_margin)
 
 
-def _is_tilt_series(angles: np.ndarray) -> bool:
+def _leave_wedge(angles: np.ndarray) -> bool:
     """Whether the views leave a missing wedge about z."""
     low, high = angles.min(), angles.max()
     return bool(-90 <= low < 0 < high <= 90 and high - low <= _WIDEST_TILTS)

@@ -69,8 +69,9 @@ class Recipe:
         """True line integrals need no preparing."""
         if "all" in self.skip:
             return set()
-        are_line_integrals = self.nonnegative or not self.subtract_background
-        return ({"outside", "one-sign"} if are_line_integrals else set(STEPS)) - set(self.skip)
+        return (set(STEPS) if self.subtract_background else {"outside", "one-sign"}) - set(
+            self.skip
+        )
 
     @property
     def tunes_prior(self) -> bool:

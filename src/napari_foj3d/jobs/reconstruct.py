@@ -90,9 +90,9 @@ def reconstruct(
         For the junction prior on a tilt series: from 0, for the junctions alone, to 2. It scales
         the fine texture that is added to them.
     nonnegative
-        For line integrals in which the specimen is bright.
+        For line integrals in which the specimen is bright. These count as a CT scan.
     subtract_background
-        Turn it off for true line integrals. Like `nonnegative`, that turns off the preparation.
+        Turn it off for true line integrals. That turns off the preparation of the views too.
     params
         The junction update of each iteration.
 

@@ -32,8 +32,6 @@ class WedgePrior(Method):
         self.halo = (recipe.params.patch_size + 3) * self.row_step
         self._iteration = Iteration.of(model, survey.band, survey, recipe.params, recipe.strength)
         self._texture = Texture(survey.coarse, box)
-        if recipe.nonnegative:
-            self._iteration = replace(self._iteration, sign=1)
         if survey.split is not None:
             self._hold_trial(survey, survey.split, recipe)
 
@@ -76,9 +74,7 @@ class WedgePrior(Method):
             return score + _AFFORDABLE * abs(score * sign), sign, volume
 
         first = model.inner(Weighting(free.model, band.data.shape[1], free.reach)(*band))
-        signs = [1] if recipe.nonnegative else [0]
-        if "one-sign" in recipe.steps and not recipe.nonnegative:
-            signs += _longer_tail(first)
+        signs = [0, *_longer_tail(first)] if "one-sign" in recipe.steps else [0]
         _, sign, volume = max(map(attempt, signs), key=lambda outcome: outcome[0])
         self._iteration = replace(self._iteration, sign=sign)
         if recipe.detail:
