@@ -1,14 +1,13 @@
-"""Low-dose CT with the paper's protocol, a full-size run, and a noisy tilt series."""
+"""Low-dose CT with the paper's protocol, and a full-size run."""
 
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import ct_scan, header, psnr, row, run_command, with_white_noise
+from common import ct_scan, header, psnr, row, run_command
 from scipy import ndimage
 
 from napari_foj3d import Projector, reconstruct, with_photon_noise
-from napari_foj3d.simulation import phantoms
 
 VIEWS = np.sort(np.random.default_rng(20).uniform(0, 360, 20))
 UNSEEN = np.arange(0.5, 360, 10)
@@ -82,26 +81,6 @@ def full_size():
     print(f"\n256³, cone beam, P50: {seconds / 60:.1f} min, {memory:.2f} GB, {score:.1f} dB")
 
 
-def tilt_series():
-    header("correlation with the truth", "FBP", "FBP and the best Gaussian", "defaults")
-    angles = np.arange(-60, 61, 3.0)
-    for crowding in 1, 3:
-        truth = np.pad(
-            phantoms.cell((40, 64, 96), seed=11, crowding=crowding), ((28, 28), (0, 0), (0, 0))
-        )
-        clean = Projector(angles, truth.shape).forward(truth)
-        images = with_white_noise(clean, clean.std())[1]
-        plain, ours = (reconstruct(images, angles, method=method) for method in ("fbp", "foj"))
-        volumes = [
-            plain,
-            *(ndimage.gaussian_filter(plain, s) for s in np.arange(0.5, 3.1, 0.25)),
-            ours,
-        ]
-        first, *filtered, last = (np.corrcoef(v.ravel(), truth.ravel())[0, 1] for v in volumes)
-        row("cell" if crowding == 1 else "crowded cell", first, max(filtered), last)
-
-
 if __name__ == "__main__":
-    tilt_series()
     low_dose()
     full_size()

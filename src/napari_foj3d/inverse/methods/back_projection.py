@@ -13,7 +13,7 @@ from ..wedge.model import Model
 from .method import Method, Step, row_bytes
 
 #: A bead begins at this share of the densest one's density, and its rays stay below that.
-_BEAD_EDGE = 0.25
+_BEAD_EDGE = 0.2
 _ROWS_AT_ONCE = 32
 
 

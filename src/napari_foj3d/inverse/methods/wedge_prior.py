@@ -40,13 +40,10 @@ class WedgePrior(Method):
         return prior_row_bytes(self._iteration.model, self._texture.box, self.row_step)
 
     def describe(self) -> str:
-        choices = {
-            f"fitted on voxels {self.row_step} times as large": self.row_step > 1,
-            "kept no lighter than the background": self._iteration.sign,
-            "given fine texture": max(self._texture.gains) > 0.05,
-        }
-        made = [words for words, is_made in choices.items() if is_made]
-        return f"The junctions are {' and '.join(made)}." if made else ""
+        grid = f" on voxels {self.row_step} times as large" * (self.row_step > 1)
+        one_sign = ", with nothing lighter than the background" * bool(self._iteration.sign)
+        texture = ", and fine texture is added" * (max(self._texture.gains) > 0.05)
+        return f"Junctions are fitted{grid}{one_sign}{texture}."
 
     def steps(self, rows: slice) -> Iterator[Step]:
         rows = slice(rows.start // self.row_step, -(-rows.stop // self.row_step))

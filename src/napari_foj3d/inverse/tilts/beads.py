@@ -102,7 +102,7 @@ class BeadFinder:
         if self.cover(centres, view.shape).mean() > _MOST_COVER:
             return False
         rest = np.where(self.cover(centres, view.shape, 1.5 * _REACH), np.nan, view)
-        response, small = self._peaks(rest)[0], binned(rest, self._binning)
+        response, small = self._peaks(rest)[0], binned(rest, round(2 * self.width))
         if np.isnan(small).all():
             return False
         small = small - np.nanmean(small)

@@ -44,7 +44,7 @@ def filled_border(view: np.ndarray) -> np.ndarray | None:
     rim = np.concatenate([view[0], view[-1], view[:, 0], view[:, -1]])
     starts = np.flatnonzero(np.diff(rim, prepend=np.nan) != 0)
     lengths = np.diff(starts, append=len(rim))
-    if lengths.max() < _SHORTEST_RUN:
+    if lengths.max() < max(_SHORTEST_RUN, min(view.shape) / 20):  # few counts make runs by chance
         return None
     fill = rim[starts[lengths.argmax()]]
     runs = np.zeros(view.shape, bool)

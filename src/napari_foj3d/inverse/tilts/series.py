@@ -1,7 +1,7 @@
 """A tilt series that is ready to reconstruct: aligned, evened out, and with its gaps filled."""
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from ...pipeline.mapped import in_memory, release_pages
 from . import background
@@ -106,7 +106,8 @@ class TiltSeries:
             around = level + smooth_part(np.where(is_gap, np.nan, image - level), width, 0.05)
             stored[is_gap] = around[is_gap]
         if self.beads is not None:
-            self._bead_shadows[index] = sparse.csr_array(np.nan_to_num(image - stored))
+            shadows = ndimage.gaussian_filter(np.nan_to_num(image - stored), self.beads.width / 3)
+            self._bead_shadows[index] = sparse.csr_array(shadows)
         self._measured[index] = ~is_gap
         release_pages(stored)
         release_pages(self._measured[index])

@@ -17,6 +17,8 @@ _BAND_WIDTH = 0.8
 #: A `detail` of 1 gives this share of the texture that predicts best. That wins most of the gain,
 #: with less than half of the grain's power.
 _BALANCED = 0.65
+#: Its deviation is then at most this share of the junctions', which it would otherwise drown.
+_MOST_GRAIN = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +41,17 @@ class Texture:
         residual, shares = self._residual(volume, iteration, rows), texture._shares(contrast, rows)
         projector = self.box.seen_by(held).projector(residual.data.shape[1])
         wanted, measured = residual.seen_by(held)
-        bands = [
-            projector.forward(shares * self._grain(residual, gains, fitted))[measured]
-            for gains in ((1, 0), (0, 1))
-        ]
         if not measured.any():
             return self
-        best = optimize.nnls(np.transpose(bands), wanted[measured])[0].clip(max=1.5)
-        return replace(texture, gains=tuple((_BALANCED * detail * best).tolist()))
+
+        def grain(gains: tuple[float, ...]) -> np.ndarray:
+            return shares * self._grain(residual, gains, fitted)
+
+        bands = [projector.forward(grain(gains))[measured] for gains in ((1, 0), (0, 1))]
+        best = _BALANCED * optimize.nnls(np.transpose(bands), wanted[measured])[0].clip(max=1.5)
+        most = _MOST_GRAIN * iteration.model.inner(volume).std() / self.coarse.factor
+        excess = max(grain(tuple(best.tolist())).std() / (most or 1), 1)
+        return replace(texture, gains=tuple((detail * best / excess).tolist()))
 
     def added_to(self, volume: np.ndarray, iteration: Iteration, rows: slice) -> np.ndarray:
         """The finished box, from the coarse volume of these rows with its margins."""

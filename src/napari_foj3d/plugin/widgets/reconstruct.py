@@ -38,7 +38,7 @@ class ReconstructWidget(TaskPanel):
         self._add_volume(self.form)
         self.account = note()
         self.form.add(self.account)
-        self.controller.accounted.connect(self.account.setText)
+        self.controller.accounted.connect(self._show_account)
         self.plot = Plot("iteration", {_MISFIT: "#e69f00", _UPDATE: "#1e88e5"}, is_log=True)
         self.add_plot(self.plot)
         self.plot.hide()
@@ -122,6 +122,9 @@ class ReconstructWidget(TaskPanel):
         self.options[field] = control
         self.binder.bind(control, self.state, field)
         form.add(control, label)
+
+    def _show_account(self, text: str) -> None:
+        self.account.setText(text)
 
     def _draw(self, history: list[Progress]) -> None:
         """Back-projection has no iterations to show."""
