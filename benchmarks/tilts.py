@@ -15,19 +15,19 @@ DEPTH, HEIGHT, WIDTH = 40, 40, 96
 
 
 def scene(seed, is_slab, noise):
-    """The truth in the box, and views with this many times the signal's deviation in noise."""
+    """The specimen, and views with this many times the signal's deviation in noise."""
     if is_slab:
         specimen = phantoms.cell((DEPTH, HEIGHT, 240), seed, crowding=2)
     else:
         specimen = np.pad(phantoms.cell((DEPTH, HEIGHT, 60), seed, 2), ((0, 0), (0, 0), (18, 18)))
     clean = Projector(TILTS, specimen.shape, detector=(HEIGHT, WIDTH)).forward(specimen)
-    first = (specimen.shape[2] - WIDTH) // 2
-    return specimen[..., first : first + WIDTH], with_white_noise(clean, noise * clean.std())[1]
+    return specimen, with_white_noise(clean, noise * clean.std())[1]
 
 
-def judged(volume, truth):
+def judged(volume, specimen):
     """The correlation, and the most that stands out where all within two voxels is empty."""
-    empty = volume[ndimage.maximum_filter(truth, 5) < 0.03]
+    box = np.s_[..., (specimen.shape[2] - WIDTH) // 2 : (specimen.shape[2] + WIDTH) // 2]
+    truth, empty = specimen[box], volume[ndimage.maximum_filter(specimen, 5)[box] < 0.03]
     return np.corrcoef(volume.ravel(), truth.ravel())[0, 1], abs(empty - np.median(empty)).max()
 
 

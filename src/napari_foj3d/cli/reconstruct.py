@@ -58,7 +58,7 @@ def _add_volume(parser: ArgumentParser) -> None:
     )
     add("--thickness", type=whole, metavar="PIXELS", help="before binning (default: the width)")
     add("--binning", type=whole, default=1, metavar="N", help="average squares of N by N pixels")
-    add("--iterations", type=whole, metavar="N", help="40; 8 for cgls; 10 for foj on a tilt series")
+    add("--iterations", type=whole, metavar="N", help="40; 8 for cgls; foj on tilts, 10 to 20")
     add("--strength", type=real, default=1.0, metavar="X", help="scales the prior's weight")
     add("--detail", type=float, default=1.0, metavar="X", help="foj's fine texture, from 0 to 2")
     add("--patch-size", type=int, metavar="N", help="of the junction prior (default 7)")

@@ -14,7 +14,8 @@ from ..wedge.survey import TiltSurvey
 from ..wedge.texture import Texture
 from .method import Method, Step, as_step, row_bytes
 
-ITERATIONS = 10
+#: Clearer views tell more of the missing wedge, and so get more iterations for their `reach`.
+_ITERATIONS_A_REACH, _FEWEST_ITERATIONS, _MOST_ITERATIONS = 140, 10, 20
 _TRIAL_ITERATIONS = 8
 #: Densities keep to one sign unless that loses more than this share of what is predicted.
 _AFFORDABLE = 0.15
@@ -27,7 +28,8 @@ class WedgePrior(Method):
     def __init__(self, survey: TiltSurvey, model: Model, box: Model, recipe: Recipe) -> None:
         """`model` is on the survey's coarse grid, and `box` on the series' own."""
         self._coarse = survey.coarse
-        self.iterations = recipe.iterations or ITERATIONS
+        usual = np.clip(_ITERATIONS_A_REACH * survey.reach, _FEWEST_ITERATIONS, _MOST_ITERATIONS)
+        self.iterations = recipe.iterations or int(usual)
         self.row_step = survey.coarse.factor
         self.halo = (recipe.params.patch_size + 3) * self.row_step
         self._iteration = Iteration.of(model, survey.band, survey, recipe.params, recipe.strength)

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage, optimize
 
+from ..solver import norm
 from .iteration import Iteration
 from .model import Model, Weighting
 from .survey import Band, Coarse
@@ -19,6 +20,8 @@ _BAND_WIDTH = 0.8
 _BALANCED = 0.65
 #: Its deviation is then at most this share of the junctions', which it would otherwise drown.
 _MOST_GRAIN = 0.85
+#: There is no texture unless it predicts at least this share of what the junctions do.
+_WORTHWHILE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,12 @@ class Texture:
             return shares * self._grain(residual, gains, fitted)
 
         bands = [projector.forward(grain(gains))[measured] for gains in ((1, 0), (0, 1))]
-        best = _BALANCED * optimize.nnls(np.transpose(bands), wanted[measured])[0].clip(max=1.5)
+        best, left = optimize.nnls(np.transpose(bands), wanted[measured])
+        data = self.coarse.fine_band(rows).data[held]
+        whole, unexplained = (norm(values[measured]) ** 2 for values in (data, wanted))
+        if unexplained - left**2 <= _WORTHWHILE * max(whole - unexplained, 0):
+            return self
+        best = _BALANCED * best.clip(max=1.5)
         most = _MOST_GRAIN * iteration.model.inner(volume).std() / self.coarse.factor
         excess = max(grain(tuple(best.tolist())).std() / (most or 1), 1)
         return replace(texture, gains=tuple((detail * best / excess).tolist()))
