@@ -27,7 +27,10 @@ def test_examples(page, foj3d, pair):
     for seed, name in enumerate(["tomo.mrc", "even.mrc", "odd.mrc", "tomograms/a.mrc"]):
         write_volume(name, clean + 0.2 * white(clean.shape, seed), voxel_size=10)
     write_volume("tilts.ali", Projector(angles, clean.shape).forward(clean))
-    np.savetxt("tilts.tlt", angles)
+    write_volume("raw.st", Projector(angles, clean.shape).forward(clean))
+    for name in "tilts.tlt", "raw.tlt":
+        np.savetxt(name, angles)
+    np.savetxt("raw.xf", np.tile([1, 0, 0, 1, 0, 0], (len(angles), 1)))
     np.savetxt("scan.xyz", with_outliers(torus(3000), 0.3))
     write_settings(Path("foj3d.toml"), Settings())
     namespace = {}
