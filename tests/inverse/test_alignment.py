@@ -86,6 +86,15 @@ def test_aretomo_with_dark_views(foj3d, first, renumbered, stack_has_dark):
     assert ("views 1, 18 and 41" in out) == stack_has_dark
 
 
+def test_a_list_of_all_angles_suits_a_stack_without_its_dark_views(foj3d):
+    dark = [0, 17]
+    np.savetxt("all.rawtlt", ANGLES)
+    views = np.delete(rotated_views(84), dark, axis=0)
+    text = aln(ANGLES, [84] * 41, SHIFTS, SIZE, dark)
+    flags = "--angles", "all.rawtlt", "--alignment", "raw.aln"
+    assert_spots(from_files(foj3d, views, "raw.aln", text, *flags)[0])
+
+
 def test_aretomo_shifts_follow_a_stack_that_was_binned_since(foj3d):
     text = aln(ANGLES, [10] * 41, 4 * SHIFTS, np.multiply(SIZE, 4))
     assert_spots(from_files(foj3d, rotated_views(10), "raw.aln", text)[0])
@@ -126,6 +135,14 @@ def test_an_alignment_beside_the_stack_is_only_offered_when_angles_are_given(foj
     assert_spots(volume)
     assert "give raw.aln as its alignment" in out
     assert_spots(reconstruct("raw.mrc", alignment="none", method="fbp"))
+
+
+def test_an_alignment_inside_the_file_of_angles_is_offered_too(foj3d):
+    views = drawn(lambda spot, i: upright(spot, ANGLES[i]))
+    text = aln(ANGLES, [40] * 41, SHIFTS, SIZE)
+    volume, out = from_files(foj3d, views, "other.aln", text, "--angles", "other.aln")
+    assert_spots(volume)
+    assert "give other.aln as its alignment" in out
 
 
 @pytest.mark.parametrize(

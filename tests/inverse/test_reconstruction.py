@@ -38,13 +38,16 @@ def test_the_default_beats_filtered_back_projection_in_the_right_hand(series):
     assert correlation(volume, truth) > best > correlation(volume[::-1], truth)
 
 
-@pytest.mark.parametrize(("gain", "offset"), [(-1e12, 3e13), (1e-8, 0)])
-def test_units_offset_and_polarity_do_not_matter(series, gain, offset):
+@pytest.mark.parametrize(
+    ("gain", "offset", "tolerance"), [(-1e12, 3e13, 0.1), (-(2.0**-27), 0, 1e-6)]
+)
+def test_units_offset_and_polarity_do_not_matter(series, gain, offset, tolerance):
+    """A power of two rounds nothing. Rounding can tip a patch to another junction."""
     plain, changed = (
         reconstruct(b, TILTS, thickness=24, iterations=8)
         for b in (series[1], series[1] * gain + offset)
     )
-    assert distance(changed / gain, plain) < 0.05
+    assert distance(changed / gain, plain) < tolerance
 
 
 @pytest.mark.parametrize(("method", "tolerance"), [("fbp", 1e-5), ("tv", 0.02), ("foj", 0.15)])

@@ -10,12 +10,12 @@ from ..errors import InputError
 from ..pipeline.cell.grids import voxel_size_problem
 from ..pipeline.run import Compute
 from ..pipeline.source import Array, as_array
-from ..pipeline.tiles import format_bytes
 from .account import Account
+from .budget import affordable_depth, affordable_margins, on_grid_of
 from .methods.back_projection import BackProjection
-from .methods.descent import Descent, halo_of
-from .methods.method import BYTES_A_PIXEL, BYTES_A_VOXEL, Method, row_bytes
-from .methods.wedge_prior import WedgePrior, prior_row_bytes
+from .methods.descent import Descent
+from .methods.method import Method
+from .methods.wedge_prior import WedgePrior
 from .recipe import METHODS, Recipe
 from .series import Series
 from .tilts.aligning import aligned_shape
@@ -27,8 +27,6 @@ from .tilts.series import TiltSeries
 from .wedge.model import Model
 from .wedge.survey import TiltSurvey
 
-#: The share of the memory budget that a slab may take, and the fewest rows that it finishes.
-SLAB_SHARE, THINNEST_SLAB = 0.75, 8
 #: In degrees: a tilt series spans no more than this, and a CT scan does.
 _WIDEST_TILTS = 165
 #: A cell is taken to be at least this wide and this deep, in Å, and as noisy as this: its specimen
@@ -69,7 +67,10 @@ class Problem:
         by_y, by_x = (recipe.binning if n >= recipe.binning else 1 for n in size)
         self.factors = by_x, by_y, by_x  # the binning of z, y and x
         height, width = size[0] // by_y, size[1] // by_x
-        self.shape = self._depth(data.shape[0], height, width), height, width
+        depth = max(round(recipe.thickness / by_x), 1) if recipe.thickness else width
+        binned = data.shape[0], height, width
+        depth = affordable_depth(depth, binned, recipe, compute.memory, self.account)
+        self.shape = depth, height, width
 
         self.series, angles = self._prepare(data, tilts)
         angles = -angles if tilts.is_inverted else angles
@@ -85,24 +86,6 @@ class Problem:
         size = " × ".join(map(str, self.shape))
         views, method = len(self.box.angles), METHODS[self.recipe.method]
         return f"Reconstructing {size} voxels (z, y, x) from {views} views by {method}"
-
-    def _depth(self, views: int, height: int, width: int) -> int:
-        """As asked for; or else the width, or as much of it as the memory budget allows."""
-        recipe = self.recipe
-        halo = halo_of(replace(recipe, method="foj") if recipe.method == "auto" else recipe)
-        least = height if recipe.source_distance else min(height, 2 * halo + THINNEST_SLAB)
-        depth = max(round(recipe.thickness / self.factors[0]), 1) if recipe.thickness else width
-        a_column = SLAB_SHARE * self.compute.memory / (least * width)
-        room = int((a_column - BYTES_A_PIXEL * views) / BYTES_A_VOXEL)
-        if depth <= room:
-            return depth
-        needed = format_bytes(least * width * (BYTES_A_VOXEL * depth + BYTES_A_PIXEL * views) / 0.7)
-        if recipe.thickness or room < width / 4:
-            raise InputError(
-                f"this needs a memory budget of {needed}: raise it, bin, or go thinner"
-            )
-        self.account.caution(f"making the volume {room} voxels thick; {width} would need {needed}")
-        return room
 
     def _prepare(self, data: Array, tilts: Tilts) -> tuple[Series | TiltSeries, np.ndarray]:
         """The views that are used, and their angles."""
@@ -142,7 +125,7 @@ class Problem:
         if self.recipe.method == "foj":
             return WedgePrior(survey, model, box, self.recipe)
         noise = float(np.mean([roughness(v) for v in survey.coarse.fine_band(survey.rows).data]))
-        return Descent(series, _on_grid_of(box, model, factor), self.recipe, noise)
+        return Descent(series, on_grid_of(box, model, factor), self.recipe, noise)
 
     def _settle(self, method: str) -> None:
         if self.recipe.method == "auto":
@@ -162,26 +145,13 @@ class Problem:
         model = replace(box, depth=-(-box.depth // factor), width=survey.coarse.size[1])
         if "outside" not in recipe.steps:
             return model
-        model = wanted = survey.with_margins(model)
-        is_prior = recipe.method == "foj"
-        rows = min(self.shape[1], (2 * halo_of(recipe) + THINNEST_SLAB) * factor**is_prior)
-
-        def fits(model: Model) -> bool:
-            fine = row_bytes(_on_grid_of(box, model, factor))
-            needed = rows * (prior_row_bytes(model, box, factor) if is_prior else fine)
-            return needed <= SLAB_SHARE * self.compute.memory
-
-        while not fits(model) and (model.z_margin or model.x_margin):
-            model = replace(model, z_margin=model.z_margin // 2, x_margin=model.x_margin // 2)
+        wanted = survey.with_margins(model)
+        model = affordable_margins(wanted, box, factor, self.shape[1], recipe, self.compute.memory)
         if model is not wanted:
             self.account.caution(
                 "the memory budget leaves little room for specimen outside the box"
             )
         return model
-
-
-def _on_grid_of(box: Model, model: Model, factor: int) -> Model:
-    return replace(box, z_margin=factor * model.z_margin, x_margin=factor * model.x_margin)
 
 
 def _leave_wedge(angles: np.ndarray) -> bool:

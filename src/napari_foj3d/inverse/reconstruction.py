@@ -14,8 +14,9 @@ from ..pipeline.mapped import release_pages, temporary_array
 from ..pipeline.planner import Planner
 from ..pipeline.source import Source
 from ..pipeline.tiles import split
+from .budget import SLAB_SHARE, THINNEST_SLAB
 from .methods.back_projection import add_beads
-from .problem import SLAB_SHARE, THINNEST_SLAB, Problem
+from .problem import Problem
 from .tilts.series import TiltSeries
 
 #: So that an interrupted run loses little, a slab is at most this many times as long as its halo,

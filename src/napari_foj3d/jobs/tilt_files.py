@@ -45,14 +45,15 @@ class TiltFiles:
         if alignment is not None and tilt_axis is not None and not is_refused:
             raise InputError("an alignment holds the tilt axis: give one or the other")
         found = alignment_beside(self.path) if self.path and tilt_axis is None else None
-        if found and alignment is None and angles is None:
+        if alignment is None and angles is None:
             alignment = found
-        elif found and alignment is None:
-            self._sources.append(
-                f"The stack is taken as aligned. If it is not, give {found.name} as its alignment."
-            )
         aligning = None if alignment is None or is_refused else self._alignment(alignment)
         listing = self._angles(angles, aligning)
+        offered = listing.name if listing.transforms is not None else found and found.name
+        if offered and alignment is None and tilt_axis is None:
+            self._sources.append(
+                f"The stack is taken as aligned. If it is not, give {offered} as its alignment."
+            )
         if tilt_axis is not None:
             aligning = self._by_hand(axis_angle(tilt_axis))
         tilts, size = Tilts(listing, aligning, self._hints(), invert), self.stack.voxel_size

@@ -88,6 +88,8 @@ class Tilts:
         """Checked, with a row for each view. Those of the angles and the alignment go together."""
         count, angles, alignment = shape[0], self.angles, self.alignment
         if alignment is not None:
+            if len(angles) > count:
+                angles = _with_views_used_by(alignment, angles)
             alignment = alignment.for_views(count, "alignments").in_pixels(shape[1:], pixel_size)
             angles = _with_unused_rows(angles, alignment)
         angles = angles.for_views(count, "angles")
@@ -127,6 +129,13 @@ def named_views(indices: Iterable[int]) -> str:
     """Such as "views 1, 2 and 41", counted from 1."""
     *others, last = (str(index + 1) for index in sorted(indices))
     return f"views {', '.join(others)} and {last}" if others else f"view {last}"
+
+
+def _with_views_used_by(alignment: Listing, angles: Listing) -> Listing:
+    """A list of all the angles does not say which views a stack was written without."""
+    if alignment.angles is None or angles.angles is None or len(angles) != len(alignment):
+        return angles
+    return replace(angles, is_used=alignment.used[same_ranks(alignment.angles, angles.angles)])
 
 
 def _with_unused_rows(angles: Listing, alignment: Listing) -> Listing:

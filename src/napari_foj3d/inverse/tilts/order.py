@@ -41,7 +41,7 @@ def matching_rows(tilts: Tilts, thumbnails: np.ndarray) -> tuple[np.ndarray, str
         lost, gained = (_total(unlikeness, pairs) for pairs in (present - rival, rival - present))
         if ((gained < 0.5 * lost) & (lost - gained > _BREAK)).all():
             rows, reason = other, its_reason
-    are_breaks = (_unlikeness(likeness, _CLEARLY) > _BREAK).all(axis=0)
+    are_breaks = _unlikeness(likeness, _CLEARLY).min(axis=0) > _BREAK
     if np.mean([are_breaks[pair] for pair in _neighbours(angles[rows])]) > _MOST_BREAKS:
         raise InputError(
             "the views are not in the order of these angles: those that should be neighbours look "

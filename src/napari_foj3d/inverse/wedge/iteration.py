@@ -23,7 +23,7 @@ from .survey import Band, TiltSurvey
 
 #: The steps reach this many times as far as the specimen's spectrum does. A junction must explain
 #: this many times as much as a quiet one does in noise. This share of the noise is taken off each
-#: voxel that stands above the ice. benchmarks/fit_priors.py fits all three again.
+#: voxel that stands above the ice. benchmarks/fit_priors.py searches around all three.
 REACH, THRESHOLD, ICE_MARGIN = 1.2, 3.5, 0.2
 #: In clean data, streaks count as noise of this share of the volume's deviation.
 _STREAKS = 0.15
