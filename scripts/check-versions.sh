@@ -3,6 +3,7 @@
 #   oldest   the lowest versions of the viewer's libraries that pyproject.toml allows, on PyQt5
 #   newest   the newest napari, on PySide6
 #   pyqt5, pyqt6   the newest napari, on which the widgets are only opened
+# TESTS names other tests to run instead.
 set -eu
 cd "$(dirname "$0")/.."
 place=$(mktemp -d)
@@ -23,6 +24,6 @@ for name in "$@"; do
     (set -f && .venv/bin/pip --python "$python" install -q --no-compile -c constraints.txt \
         -e ".[zarr,points]" $packages pytest pytest-qt hypothesis)
     "$python" -c "import napari, qtpy; print('$name: napari', napari.__version__, qtpy.API_NAME)"
-    xvfb-run -a "$python" -m pytest -q -p no:cacheprovider $tests
+    xvfb-run -a "$python" -m pytest -q -p no:cacheprovider ${TESTS:-$tests}
     rm -rf "${place:?}/$name"
 done

@@ -55,3 +55,4 @@ class Plot(pg.PlotWidget):
                 pen = pg.mkPen(self._colours[label], width=2)
                 self.curves[label] = self.plot(name=label, pen=pen)
             self.curves[label].setData(np.asarray(x), np.asarray(y))
+            self.curves[label].setVisible(np.size(x) > 1)  # older pyqtgraph fails on a lone point
