@@ -39,7 +39,7 @@ def test_the_default_beats_filtered_back_projection_in_the_right_hand(series):
 
 
 @pytest.mark.parametrize(
-    ("gain", "offset", "tolerance"), [(-1e12, 3e13, 0.1), (-(2.0**-27), 0, 1e-6)]
+    ("gain", "offset", "tolerance"), [(-1e12, 3e13, 0.05), (-(2.0**-27), 0, 1e-6)]
 )
 def test_units_offset_and_polarity_do_not_matter(series, gain, offset, tolerance):
     """A power of two rounds nothing. Rounding can tip a patch to another junction."""
