@@ -54,5 +54,6 @@ class Plot(pg.PlotWidget):
             if label not in self.curves:
                 pen = pg.mkPen(self._colours[label], width=2)
                 self.curves[label] = self.plot(name=label, pen=pen)
-            self.curves[label].setData(np.asarray(x), np.asarray(y))
-            self.curves[label].setVisible(np.size(x) > 1)  # older pyqtgraph fails on a lone point
+            is_line = np.size(x) > 1  # older pyqtgraph fails on a lone point
+            points = (np.asarray(x), np.asarray(y)) if is_line else ([], [])
+            self.curves[label].setData(*points)
