@@ -1,11 +1,17 @@
 """The errors that users see: one plain line that names the cause."""
 
+import errno
+import shutil
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from . import log
+
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 class FojError(Exception):
@@ -31,6 +37,29 @@ def about(subject: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{subject}: {error}") from None
+
+
+def warn(subject: object, doubt: str) -> None:
+    """Say what is doubtful about a file that is read all the same."""
+    warnings.warn(f"{subject}: {doubt}", stacklevel=2)
+
+
+@contextmanager
+def writing_in(folder: Path) -> Iterator[None]:
+    """Name the folder if its disk fills, since the system's error does not."""
+    try:
+        yield
+    except OSError as error:
+        # NumPy reports a short write without a number.
+        is_short_write = error.errno is None and shutil.disk_usage(folder).free < 2**20
+        if not (is_full_disk(error) or is_short_write):
+            raise
+        cause = error.strerror or "the disk is full"
+        raise FojError(f"too little disk space in {folder.absolute()}: {cause}") from None
+
+
+def is_full_disk(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in _NO_ROOM
 
 
 def optional(module: str, extra: str) -> Any:
@@ -61,4 +90,4 @@ def explain(error: BaseException) -> str:
     else:
         path = log.record(error)
         text = f"{type(error).__name__}: {error}" + (f" (details in {path})" if path else "")
-    return " ".join(text.split())
+    return log.without_credentials(" ".join(text.split()))

@@ -1,6 +1,7 @@
 """The log file, which keeps the tracebacks of errors that the package did not expect."""
 
 import os
+import re
 import time
 import traceback
 from pathlib import Path
@@ -9,6 +10,18 @@ from . import __version__
 
 #: A longer log is moved aside, and replaces the one that was moved before it.
 _MOST_BYTES = 1_000_000
+#: What stands before the host of a URL, and what follows its path.
+_LOGIN = re.compile(r"(?<=://)([^\s/]*@|[^\s/:]+:(?!\d+/)\S*@)")
+_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*[^\s'\":,)]")
+
+
+def without_credentials(text: str) -> str:
+    """With every URL stripped of its login, and of its query, which may hold a token."""
+    return _QUERY.sub(r"\1", _LOGIN.sub("", text))
+
+
+def traceback_of(error: BaseException) -> str:
+    return without_credentials("".join(traceback.format_exception(error)))
 
 
 def log_path() -> Path:
@@ -27,7 +40,7 @@ def record(error: BaseException) -> Path | None:
         if path.is_file() and path.stat().st_size > _MOST_BYTES:
             path.replace(f"{path}.old")
         with path.open("a", encoding="utf-8", errors="backslashreplace") as file:
-            file.writelines([heading, *traceback.format_exception(error), "\n"])
+            file.writelines([heading, traceback_of(error), "\n"])
     except OSError:
         return None
     return path

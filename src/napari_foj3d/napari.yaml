@@ -50,6 +50,7 @@ contributions:
         "*.mrc.gz", "*.rec.gz", "*.map.gz", "*.st.gz", "*.ali.gz", "*.mrcs.gz", "*.ccp4.gz",
         "*.mrc.bz2", "*.rec.bz2", "*.map.bz2", "*.st.bz2", "*.ali.bz2", "*.mrcs.bz2", "*.ccp4.bz2",
         "*.tif", "*.tiff", "*.btf", "*.tf8", "*.npy", "*.zarr",
+        "*://*.zarr/*", "*://*.zarr[?]*",
         "*.ply", "*.obj", "*.las", "*.laz", "*.xyz",
       ]
   writers:

@@ -70,6 +70,16 @@ def test_imod(foj3d, axis, binning):
     assert distance(from_arrays, volume) < 1e-3
 
 
+def test_imod_aligns_a_microscopes_own_fei_stack_with_its_rows_reversed(foj3d):
+    matrix = turned(-20)
+    views = drawn(lambda spot, i: np.linalg.solve(matrix, upright(spot, ANGLES[i]) - SHIFTS[i]))
+    rows = np.column_stack([np.tile(matrix.ravel(), (41, 1)), SHIFTS])
+    write_volume(path := Path("raw.mrc"), views[:, ::-1])
+    raw = path.read_bytes()
+    path.write_bytes(raw[:104] + b"FEI2" + (20140).to_bytes(4, "little") + raw[112:])
+    assert_spots(reconstruct(path, ANGLES, alignment=rows, method="fbp"))
+
+
 @pytest.mark.parametrize(
     ("first", "renumbered", "stack_has_dark"),
     [(1, False, True), (0, False, True), (0, True, True), (1, False, False)],

@@ -2,6 +2,7 @@ import bz2
 import gzip
 import io
 import struct
+from pathlib import Path
 
 import mrcfile
 import numpy as np
@@ -14,6 +15,7 @@ from napari_foj3d import read_volume, write_volume
 from napari_foj3d.errors import InputError
 
 DATA = np.arange(60).reshape(3, 4, 5)
+IMOD = 1146047817
 
 
 def made(path, data=None, **fields):
@@ -53,7 +55,8 @@ def test_every_mode_in_either_byte_order_without_stamps(tmp_path, dtype, order):
 def test_compression_extended_headers_and_trailing_bytes(tmp_path, name, pack):
     raw = patched(made(tmp_path / "plain.mrc"), 92, "<i", 37).read_bytes()
     (tmp_path / name).write_bytes(pack(raw[:1024] + bytes(37) + raw[1024:] + b"tail"))
-    assert np.array_equal(read_volume(tmp_path / name).data, DATA)
+    with pytest.warns(UserWarning, match="longer than the 1,301 bytes"):
+        assert np.array_equal(read_volume(tmp_path / name).data, DATA)
 
 
 def test_the_axis_order_is_applied(tmp_path):
@@ -84,6 +87,66 @@ def test_signed_and_unsigned_bytes(tmp_path, fields, flags, override, expected):
     assert read_volume(path, signed_bytes=override).data[0, 0, 0] == expected
 
 
+def origin_in_imod(path):
+    """IMOD negates what is stored if its flag 4 is set, or the version is 20140 or more."""
+    raw = path.read_bytes()
+    (stamp, flags), (version,) = (
+        struct.unpack_from("<2i", raw, 152),
+        struct.unpack_from("<i", raw, 108),
+    )
+    sign = -1 if (stamp == IMOD and flags & 4) or version >= 20140 else 1
+    return [sign * value for value in struct.unpack_from("<3f", raw, 196)]
+
+
+@pytest.mark.parametrize("version", [0, 20140, 20141])
+@pytest.mark.parametrize("flags", [0, 9, 13])
+def test_a_result_lies_where_imod_puts_its_input(tmp_path, version, flags):
+    path = made(tmp_path / "a.rec", nversion=version, origin=(-400, 200, -100))
+    patched(patched(path, 152, "<2i", IMOD, flags), 172, "<6f", 0, 0, 0, 90, 0, 0)
+    volume = read_volume(path)
+    assert list(volume.origin[::-1]) == [-value for value in origin_in_imod(path)]
+    write_volume(result := tmp_path / "b.rec", volume.data, like=volume)
+    assert origin_in_imod(result) == origin_in_imod(path)
+    assert result.read_bytes()[172:196] == path.read_bytes()[172:196]
+    assert mrcfile.validate(result, io.StringIO())
+
+
+def test_the_origin_of_a_header_from_before_2000(tmp_path):
+    path = patched(made(tmp_path / "a.mrc", nversion=0), 208, "<3f", 30, 10, 20)
+    assert read_volume(path).origin == (-30, -20, -10)
+
+
+def test_a_stack_of_volumes(tmp_path):
+    path = made(tmp_path / "a.mrc", data := white((2, 3, 4, 5)))
+    volume = read_volume(path)
+    assert np.array_equal(volume.data, data) and volume.voxel_size == (3.5, 2.5, 1.5)
+
+
+def test_an_axis_order_outside_the_standard_is_named(tmp_path):
+    with pytest.warns(UserWarning, match=r"axis order, \[1, -2, 3\]"):
+        assert np.array_equal(read_volume(made(tmp_path / "a.mrc", mapr=-2)).data, DATA)
+
+
+@pytest.mark.parametrize("spread", [3, 20, 40])
+@pytest.mark.parametrize(("kind", "middle"), [("u1", 128), ("i1", 0)])
+def test_bytes_that_wrap_round_are_noticed(tmp_path, spread, kind, middle):
+    values = (white((8, 20, 20)) * spread).clip(-127, 127).round() + middle
+    claim = {"dmin": -128, "dmax": 127} if kind == "u1" else {"dmin": 0, "dmax": 255}
+    path = made(tmp_path / "a.mrc", values.astype(kind).view("i1"), **claim)
+    with pytest.warns(UserWarning, match="wrap round"):
+        assert np.array_equal(read_volume(path).data, values)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "make", [lambda x: x * 100 + 128, lambda x: (x > 0) * 255, lambda x: (x > 0) * (240 + 5 * x)]
+)
+def test_masks_and_clipped_bytes_are_left_alone(tmp_path, make):
+    values = make(white((8, 20, 20))).clip(0, 255).astype("u1")
+    path = made(tmp_path / "a.mrc", values.view("i1"), dmin=0, dmax=255)
+    assert np.array_equal(read_volume(path).data, values)
+
+
 @pytest.mark.parametrize("gain", [1e-6, 1, 1e12])
 def test_outputs_are_valid_with_true_statistics(tmp_path, gain):
     data = gain * (3 + white((5, 6, 7)))
@@ -104,6 +167,9 @@ def test_outputs_are_valid_with_true_statistics(tmp_path, gain):
         (lambda raw: gzip.compress(raw)[:-20], "truncated"),
         (lambda raw: struct.pack("<3i", *[2**31 - 1] * 3) + raw[12:], "claims"),
         (lambda raw: raw[:12] + struct.pack("<i", 4) + raw[16:], "complex"),
+        (lambda raw: raw[:12] + struct.pack("<i", 1) + raw[16:], "data mode"),
+        (lambda raw: gzip.compress(raw[:12] + bytes(4) + raw[16:]), "data mode"),
+        (lambda raw: raw[:12] + bytes(140) + struct.pack("<2i", IMOD, 16) + raw[160:], "4-bit"),
         (lambda raw: b"just some text " * 100, "not an MRC file"),
     ],
 )
@@ -121,6 +187,7 @@ WORDS = st.one_of(
 )
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.dictionaries(st.integers(0, 60), WORDS, max_size=6))
 def test_any_header_is_refused_plainly_or_survives_a_round_trip(tmp_path, words):
@@ -176,5 +243,4 @@ def test_real_files_read_and_their_results_overlay_them(real_data, foj3d, name):
         volume.origin
     )
     if name.endswith(".rec"):
-        with mrcfile.open(real_data / name) as before, mrcfile.open("out.mrc") as after:
-            assert before.header.origin == after.header.origin
+        assert origin_in_imod(Path("out.mrc")) == origin_in_imod(real_data / name)

@@ -12,7 +12,7 @@ CUSTOM = Settings(Params.preset("paper").replace(patch_size=12, eta=0.0123, deta
 
 
 def test_a_version_1_settings_file_still_opens():
-    assert read_settings(Path(__file__).with_name("settings_v1.toml")) == CUSTOM
+    assert read_settings(Path(__file__).with_name("first_release") / "settings.toml") == CUSTOM
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])

@@ -14,6 +14,11 @@ from napari_foj3d.simulation.clouds import torus, with_outliers
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TOMOGRAMS = [
+    *("tomo.mrc", "even.mrc", "odd.mrc", "tomograms/a.mrc", "imod/TS_02_rec.mrc"),
+    *(f"warp_tiltseries/reconstruction/{half}TS_01.mrc" for half in ("", "even/", "odd/")),
+    *(f"aretomo/TS_01{half}_Vol.mrc" for half in ("", "_EVN", "_ODD")),
+]
 
 
 def examples(page):
@@ -24,8 +29,12 @@ def examples(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
 def test_examples(page, foj3d, pair):
     clean, angles = pair[0][:20, :24, :24], np.arange(-60, 61, 10.0)
-    for seed, name in enumerate(["tomo.mrc", "even.mrc", "odd.mrc", "tomograms/a.mrc"]):
+    for seed, name in enumerate(TOMOGRAMS):
         write_volume(name, clean + 0.2 * white(clean.shape, seed), voxel_size=10)
+    Path("Tomograms/job006").mkdir(parents=True)
+    Path("Tomograms/job006/tomograms.star").write_text(
+        "data_global\nloop_\n_rlnTomoName\n_rlnTomoReconstructedTomogram\nTS_01 tomo.mrc\n"
+    )
     write_volume("tilts.ali", Projector(angles, clean.shape).forward(clean))
     write_volume("raw.st", Projector(angles, clean.shape).forward(clean))
     for name in "tilts.tlt", "raw.tlt":

@@ -2,22 +2,29 @@
 
 from argparse import ArgumentParser, Namespace
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from ..errors import FojError, explain
+from ..errors import FojError, explain, is_full_disk
 from . import common
+from .progress import Report, progress_of_files
 
 if TYPE_CHECKING:
+    from ..jobs.batch import Batch
     from ..jobs.job import Job
     from ..pipeline.run import Compute
+
+Outcome = TypeVar("Outcome")
 
 
 def add_inputs(parser: ArgumentParser, what: str) -> None:
     """The input files, and the flags that correct their headers."""
     parser.add_argument(
-        "inputs", nargs="+", type=Path, metavar="IN", help=f"{what}, or folders of them"
+        "inputs",
+        nargs="+",
+        metavar="IN",
+        help=f"{what}: files, folders, OME-Zarr URLs, or RELION's tomograms.star",
     )
     parser.add_argument(
         "--bytes",
@@ -33,35 +40,58 @@ def corrections(options: Namespace) -> dict[str, Any]:
     return {"signed_bytes": signed, "voxel_size": options.voxel_size}
 
 
-def is_batch(options: Namespace) -> bool:
-    from ..jobs.batch import is_folder
+def gather(options: Namespace) -> "Batch":
+    from ..jobs.batch import Batch
 
-    return len(options.inputs) > 1 or is_folder(options.inputs[0]) or is_folder(options.output)
+    batch = Batch.of(options.inputs, options.output)
+    for remark in batch.remarks:
+        print(remark, flush=True)
+    return batch
 
 
 def run_jobs(
-    jobs: Sequence["Job"], compute: "Compute", options: Namespace, also_read: Sequence[Path] = ()
+    batch: "Batch",
+    jobs: Sequence["Job"],
+    compute: "Compute",
+    options: Namespace,
+    also_read: Sequence[Path] = (),
 ) -> None:
-    protected, batch = [*(job.input for job in jobs), *also_read], is_batch(options)
+    protected = [*batch.places, *also_read]
+    batch.check_table(jobs, protected, options.overwrite)
 
-    def attempt(job: "Job") -> str:
-        job.check(protected, options.overwrite or batch)
-        with common.progress(job.input.name) as report:
-            outcome = job.run(compute, report, keep_finished=batch and not options.overwrite)
+    def attempt(index: int, report: Report) -> str:
+        job = jobs[index]
+        job.check(protected, options.overwrite or batch.has_folders)
+        outcome = job.run(compute, report, batch.has_folders and not options.overwrite)
         output = next(iter(job.outputs.values()))
         print(f"{job.input} -> {output}: {outcome or 'skipped, already finished'}", flush=True)
         return "done" if outcome else "skipped"
 
-    if len(jobs) == 1:
-        attempt(jobs[0])
-        return
-    counts, failed = Counter[str](), []
-    for job in jobs:
-        try:
-            counts[attempt(job)] += 1
-        except Exception as error:
-            common.complain(explain(error))
-            failed.append(job.input.name)
-    print(f"{counts['done']} done, {counts['skipped']} skipped, {len(failed)} failed")
-    if failed:
-        raise FojError(f"{len(failed)} of {len(jobs)} files failed: {', '.join(failed)}")
+    names = [job.input.name for job in jobs]
+    outcomes = each(names, attempt)
+    if len(jobs) > 1:
+        counts, failed = Counter(outcomes.values()), len(jobs) - len(outcomes)
+        print(f"{counts['done']} done, {counts['skipped']} skipped, {failed} failed")
+    if table := batch.write_table({index: jobs[index] for index in outcomes}):
+        print(f"Wrote {table}{', without the tomograms that failed' * (len(outcomes) < len(jobs))}")
+    check_none_failed(names, outcomes)
+
+
+def each(names: list[str], attempt: Callable[[int, Report], Outcome]) -> dict[int, Outcome]:
+    """The outcome of each attempt that succeeds, by its index. A lone one's error is raised."""
+    outcomes = {}
+    with progress_of_files(len(names)) as files:
+        for index, name in enumerate(names):
+            try:
+                with files.file(name) as report:
+                    outcomes[index] = attempt(index, report)
+            except Exception as error:
+                if len(names) == 1 or is_full_disk(error):  # then the log cannot be written
+                    raise
+                common.complain(explain(error))
+    return outcomes
+
+
+def check_none_failed(names: list[str], outcomes: dict[int, Any]) -> None:
+    if failed := [name for index, name in enumerate(names) if index not in outcomes]:
+        raise FojError(f"{len(failed)} of {len(names)} files failed: {', '.join(failed)}")

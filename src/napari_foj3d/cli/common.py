@@ -133,31 +133,3 @@ def compute_from(options: Namespace) -> "Compute":
 
     with checking_arguments():
         return Compute(options.device, options.backend, parse_memory(options.max_memory))
-
-
-@contextmanager
-def progress(title: str) -> Iterator[Callable[[str, float], None]]:
-    """A bar with the time left on a terminal; in a log, a line for each tenth of the work."""
-    from rich import progress as bars
-    from rich.console import Console
-
-    console, shown = Console(), [0]
-    columns = (
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(),
-        bars.TaskProgressColumn(),
-        bars.TimeRemainingColumn(),
-    )
-    with bars.Progress(
-        *columns, console=console, transient=True, speed_estimate_period=600,
-        disable=not console.is_terminal,
-    ) as bar:  # fmt: skip
-        task = bar.add_task(title, total=1)
-
-        def report(stage: str, done: float) -> None:
-            bar.update(task, description=f"{title}: {stage}", completed=done)
-            if not console.is_terminal and int(done * 10) > shown[0]:
-                shown[0] = int(done * 10)
-                print(f"{title}: {stage}, {done:.0%}", flush=True)
-
-        yield report

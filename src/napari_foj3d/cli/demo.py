@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ..errors import FojError
 from . import common
+from .progress import progress
 
 SUMMARY = "denoise a simulated cell: in napari, or with no display as files and a PNG"
 
@@ -52,6 +53,7 @@ def _write_files(folder: Path, overwrite: bool) -> None:
     from ..io.volume import Volume
     from ..io.volumes import read_volume, save
     from ..jobs.denoise import DenoiseJob
+    from ..jobs.inputs import Input
     from ..junctions.params import Params
     from ..pipeline.run import Compute
     from ..simulation.samples import CELL_VOXEL_SIZE, sample_cell
@@ -63,8 +65,8 @@ def _write_files(folder: Path, overwrite: bool) -> None:
         check_output(path, overwrite=overwrite or is_ours)
     save(noisy, Volume(sample_cell(), CELL_VOXEL_SIZE, notes=notes("demo sample", {})))
     outputs = {name: path for name, path in paths.items() if path != noisy}
-    job = DenoiseJob(noisy, outputs, Settings(Params.preset("cell")))
-    with common.progress("demo") as report:
+    job = DenoiseJob(Input.at(noisy), outputs, Settings(Params.preset("cell")))
+    with progress("demo") as report:
         outcome = job.run(Compute(), report)
     volumes = {name: read_volume(path).data for name, path in paths.items()}
     write_slices_png(picture, {name: data[len(data) // 2] for name, data in volumes.items()})

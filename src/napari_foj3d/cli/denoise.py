@@ -28,23 +28,25 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     settings, compute = common.settings_from(options), common.compute_from(options)
-    from ..jobs.batch import list_inputs, name_outputs
     from ..jobs.denoise import DenoiseJob
+    from ..jobs.naming import name_outputs
 
-    places = {"denoised": options.output, "boundaries": options.boundaries}
+    work = batch.gather(options)
+    if work.project and settings.binning > 1:
+        raise UsageError("a project cannot be binned: RELION would misplace the picks made on it")
+    places = {"denoised": work.output, "boundaries": options.boundaries}
     places = {kind: place for kind, place in places.items() if place is not None}
-    inputs = list_inputs(options.inputs)
     with common.checking_arguments():
-        outputs = name_outputs(inputs, places, batch.is_batch(options))
+        outputs = name_outputs(work.inputs, places, work.has_folders)
     fixed = set(common.given_params(options)) if options.auto else None
     jobs = [
-        DenoiseJob(path, own, settings, fixed, options.float16, **batch.corrections(options))
-        for path, own in zip(inputs, outputs, strict=True)
+        DenoiseJob(each, own, settings, fixed, options.float16, **batch.corrections(options))
+        for each, own in zip(work.inputs, outputs, strict=True)
     ]
     with _cluster(options.scheduler) as client:
         compute = replace(compute, client=client)
         compute.backends()  # a missing device fails once, not for each file
-        batch.run_jobs(jobs, compute, options, [options.settings] if options.settings else [])
+        batch.run_jobs(work, jobs, compute, options, [options.settings] if options.settings else [])
 
 
 @contextmanager

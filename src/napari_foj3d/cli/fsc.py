@@ -3,17 +3,25 @@
 import textwrap
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ..errors import about
-from . import common
+from . import batch, common
+from .progress import progress
+
+if TYPE_CHECKING:
+    from ..jobs.correlating import Correlator
+    from ..jobs.inputs import Input
 
 SUMMARY = "half-map Fourier shell correlation, before and after denoising"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("even", type=Path, metavar="EVEN", help="one half map")
-    parser.add_argument("odd", type=Path, metavar="ODD", help="the other")
-    common.add_output(parser, "write the curves to OUT.csv and OUT.png", required=False)
+    parser.add_argument(
+        "even", metavar="EVEN", help="one half map; or a folder of halves, or a tomograms.star"
+    )
+    parser.add_argument("odd", nargs="?", metavar="ODD", help="the other half map")
+    about = "write the curves to OUT.csv and OUT.png; for many halves, their table to OUT.csv"
+    common.add_output(parser, about, required=False)
     common.add_voxel_size(parser)
     parser.add_argument("--raw-only", action="store_true", help="do not denoise")
     common.add_settings(parser)
@@ -22,39 +30,60 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     settings, compute = common.settings_from(options), common.compute_from(options)
-    from ..io.outputs import check_output, same_place
-    from ..io.reports import fsc_writers
-    from ..io.volumes import read_volume
-    from ..metrics.api import common_voxel_size, correlate
-    from ..metrics.curves import EXPLANATION
-    from ..pipeline.auto import choose
-    from ..pipeline.planner import Planner
-    from ..pipeline.source import Source
+    from ..io.outputs import same_place
+    from ..io.places import place_of
+    from ..jobs.correlating import Correlator
+    from ..jobs.inputs import Input
+    from ..jobs.listing import list_halves
 
-    paths, writers = (
-        [options.even, options.odd],
-        fsc_writers(options.output) if options.output else {},
-    )
-    if same_place(*paths):
+    fixed = set(common.given_params(options)) if options.auto else None
+    correlator = Correlator(settings, compute, not options.raw_only, fixed, options.voxel_size)
+    places = tuple(place_of(name) for name in (options.even, options.odd) if name is not None)
+    files = [place for place in places if isinstance(place, Path)]
+    if len(set(places)) < len(places) or (len(files) == 2 and same_place(*files)):
         raise common.UsageError("the two half maps are the same file")
+    if (many := list_halves(places)) is not None:
+        _tabulate(many, correlator, options)
+    elif len(places) == 2:
+        _compare(Input(places, "FSC"), correlator, options)
+    else:
+        raise common.UsageError("give the other half map too, or a folder of halves")
+
+
+def _compare(halves: "Input", correlator: "Correlator", options: Namespace) -> None:
+    from ..io.outputs import check_output
+    from ..io.reports import fsc_writers
+
+    writers = fsc_writers(options.output) if options.output else {}
     for path in writers:
-        check_output(path, paths, options.overwrite)
-    volumes, halves = [read_volume(path) for path in paths], []
-    size = options.voxel_size or common_voxel_size([volume.voxel_size for volume in volumes])
-    for path, volume in zip(paths, volumes, strict=True):
-        with about(path):
-            halves.append(Source.of(volume.data, binning=settings.binning, voxel_size=size))
-    params = None if options.raw_only else settings.params
-    with common.progress("FSC") as report:
-        if params and options.auto:
-            engine = compute.backends()[0]
-            params = choose(
-                Planner(halves[0], engine), params, engine, set(common.given_params(options))
-            )
-        for step in correlate(halves, params, compute):
-            report("Correlating", step[0])
-    curves = step[1]
-    print(str(curves) + ("\n\n" + textwrap.fill(EXPLANATION, 80) if params else ""))
+        check_output(path, halves.places, options.overwrite)
+    with progress(halves.name) as report:
+        curves = correlator(halves, report)
+    print(str(curves) + _explanation(options))
     for path, write in writers.items():
         write(path, curves)
         print(f"Wrote {path}")
+
+
+def _tabulate(pairs: list["Input"], correlator: "Correlator", options: Namespace) -> None:
+    from ..io.outputs import check_output
+    from ..io.reports import fsc_writers
+    from ..io.resolution_table import as_text, write_resolutions
+
+    path = next(iter(fsc_writers(options.output))) if options.output else None
+    if path:
+        check_output(path, [place for pair in pairs for place in pair.places], options.overwrite)
+    names = [pair.name for pair in pairs]
+    outcomes = batch.each(names, lambda index, report: correlator(pairs[index], report))
+    if rows := [(names[index], curves) for index, curves in outcomes.items()]:
+        print(as_text(rows) + _explanation(options))
+        if path:
+            write_resolutions(path, rows)
+            print(f"Wrote {path}")
+    batch.check_none_failed(names, outcomes)
+
+
+def _explanation(options: Namespace) -> str:
+    from ..metrics.curves import EXPLANATION
+
+    return "" if options.raw_only else "\n\n" + textwrap.fill(EXPLANATION, 80)

@@ -1,14 +1,15 @@
 """Parsing, and turning every failure into one line and an exit status."""
 
 import argparse
+import os
 import sys
-import traceback
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NoReturn
 
-from .. import __version__
-from ..errors import explain
+from .. import __version__, log
+from ..errors import explain, is_full_disk
 from . import demo, denoise, doctor, fsc, membranes, points, reconstruct
 from .common import UsageError, complain
 
@@ -50,12 +51,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
             options = build_parser(arguments).parse_args(arguments)
             options.run(options)
+            sys.stdout.flush()
     except KeyboardInterrupt:
         complain("interrupted; a run that writes a volume resumes if it is started again")
         return 1
     except Exception as error:
         if "--debug" in arguments:
-            traceback.print_exception(error)
-        complain(explain(error))
+            print(log.traceback_of(error), end="", file=sys.stderr)
+        is_unnamed = is_full_disk(error) and not getattr(error, "filename", None)
+        complain(_full_log() if is_unnamed else explain(error))
         return 2 if isinstance(error, UsageError) else 1
     return 0
+
+
+def _full_log() -> str:
+    """Whatever else writes to a disk names it itself, so this is the standard output's."""
+    link = Path("/proc/self/fd/1")
+    place = link.resolve() if link.exists() else "the file that takes the standard output"
+    sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115 (or Python would try again on leaving)
+    return f"too little disk space for {place}"

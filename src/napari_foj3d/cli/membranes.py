@@ -43,25 +43,26 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    from ..jobs.batch import list_inputs, name_outputs, name_side_outputs
     from ..jobs.membranes import MembraneJob
+    from ..jobs.naming import name_outputs, name_side_outputs
     from ..membranes.criteria import Criteria
     from ..pipeline.run import Compute
     from ..pipeline.tiles import parse_memory
 
-    inputs, is_batch = list_inputs(options.inputs), batch.is_batch(options)
+    work = batch.gather(options)
+    inputs, is_batch = work.inputs, work.has_folders
     others = {"mesh": (options.mesh, f".{options.mesh_format}"), "table": (options.table, ".csv")}
     with common.checking_arguments():
         criteria = Criteria(options.sensitivity, options.thickness, options.least_area)
         compute = Compute("cpu", "numba", parse_memory(options.max_memory))
-        outputs = name_outputs(inputs, {"labels": options.output}, is_batch)
+        outputs = name_outputs(inputs, {"labels": work.output}, is_batch)
         for product, (place, suffix) in others.items():
             if place is not None:
                 paths = name_side_outputs([o["labels"] for o in outputs], place, suffix, is_batch)
                 outputs = [own | {product: path} for own, path in zip(outputs, paths, strict=True)]
         jobs = [
-            MembraneJob(path, own, criteria, **batch.corrections(options))
-            for path, own in zip(inputs, outputs, strict=True)
+            MembraneJob(each, own, criteria, **batch.corrections(options))
+            for each, own in zip(inputs, outputs, strict=True)
         ]
         jobs[0].check_formats()
-    batch.run_jobs(jobs, compute, options)
+    batch.run_jobs(work, jobs, compute, options)

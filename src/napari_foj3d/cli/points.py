@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..errors import about
 from . import common
+from .progress import progress
 
 SUMMARY = "remove the outliers from a point cloud"
 
@@ -55,7 +56,7 @@ def run(options: Namespace) -> None:
         cloud_format(output)
     cloud = read_cloud(options.input)
     check_output(output, [options.input], options.overwrite)
-    with common.progress(options.input.name) as report, about(options.input):
+    with progress(options.input.name) as report, about(options.input):
         for step in clean(cloud.points, compute, method=options.method, **given):
             if isinstance(step, Cleaned):
                 result = step

@@ -1,10 +1,12 @@
 """`foj3d reconstruct`."""
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from . import common
+from .progress import progress
 
 if TYPE_CHECKING:
     from ..inverse.recipe import Recipe
@@ -13,7 +15,9 @@ SUMMARY = "reconstruct a volume from a tilt series or a CT scan"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("projections", type=Path, metavar="STACK", help="the views, as one file")
+    parser.add_argument(
+        "projections", metavar="STACK", help="the views: a file, a folder or an OME-Zarr URL"
+    )
     common.add_output(parser, "a .mrc, .tif, .npy or .zarr file")
     _add_views(parser)
     _add_volume(parser)
@@ -81,24 +85,27 @@ def run(options: Namespace) -> None:
     compute, output = common.compute_from(options), Path(options.output)
     from ..inverse.problem import Problem
     from ..io.outputs import check_output
+    from ..io.places import place_of
     from ..io.volumes import check_volume_output, read_volume
     from ..jobs.reconstruct import reconstruct_to
+    from ..jobs.scratch import require_room
     from ..jobs.tilt_files import TiltFiles, axis_angle
 
     with common.checking_arguments():
         check_volume_output(output, (1, 1, 1))
         recipe = _recipe(options)
         axis = None if options.tilt_axis is None else axis_angle(options.tilt_axis)
-    stack = read_volume(options.projections)
+    place = place_of(options.projections)
+    stack = read_volume(place)
     if options.voxel_size:
         stack = stack.with_voxel_size((options.voxel_size,) * 3)
-    files = TiltFiles(stack, options.projections)
+    files = TiltFiles(stack, place)
     views = files.read(options.angles, options.alignment, axis, options.invert_angles)
-    check_output(output, [options.projections, *files.inputs], options.overwrite)
-    problem = Problem(views, recipe, compute, output.parent)
+    check_output(output, [place, *files.inputs], options.overwrite)
+    problem = Problem(views, recipe, compute, output.parent, partial(require_room, [output]))
     print(*problem.account.lines, f"{problem.summary} with {compute.describe()}", sep="\n")
-    with common.progress(output.name) as report:
-        resumed = reconstruct_to(output, problem, stack, options.projections, report)
+    with progress(output.name) as report:
+        resumed = reconstruct_to(output, problem, stack, place, report)
     print(f"Wrote {output}{', resuming an earlier run' * resumed}")
 
 

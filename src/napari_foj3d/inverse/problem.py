@@ -1,5 +1,6 @@
 """From a stack, its angles and a recipe to the views, the box and the method that will make it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..junctions.model import Shape
 from ..pipeline.cell.grids import voxel_size_problem
 from ..pipeline.run import Compute
 from ..pipeline.source import Array, as_array
@@ -47,9 +49,14 @@ class Problem:
     """Checks its arguments and measures the views, which takes some seconds."""
 
     def __init__(
-        self, stack: Stack, recipe: Recipe, compute: Compute, folder: Path | None = None
+        self,
+        stack: Stack,
+        recipe: Recipe,
+        compute: Compute,
+        folder: Path | None = None,
+        check_room: Callable[[Shape], None] = lambda _: None,
     ) -> None:
-        """Arrays too large for memory are kept in `folder`."""
+        """Arrays too large for memory go to `folder`. `check_room` may refuse the volume early."""
         data, pixel_size = as_array(stack.views), stack.pixel_size
         self.account = Account(list(stack.sources))
         if len(data.shape) != 3:
@@ -71,6 +78,7 @@ class Problem:
         binned = data.shape[0], height, width
         depth = affordable_depth(depth, binned, recipe, compute.memory, self.account)
         self.shape = depth, height, width
+        check_room(self.shape)
 
         self.series, angles = self._prepare(data, tilts)
         angles = -angles if tilts.is_inverted else angles

@@ -144,7 +144,8 @@ def junction_prior(
     def step(volume: np.ndarray) -> np.ndarray:
         source = Source.of(volume)
         phase = tuple((phases.integers(params.stride, size=3) + offset).tolist())
-        plan = replace(FieldPlan.of(Survey.of(source, backend), params, backend), phase=phase)
+        survey = Survey.of(source, backend, may_be_padded=False)
+        plan = replace(FieldPlan.of(survey, params, backend), phase=phase)
         field = source.restore(denoise_box(source, plan, whole(source.shape), compute)[0])
         field -= volume
         field *= blend

@@ -5,7 +5,7 @@ from tokenize import TokenError
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from .volume import Volume, from_record
 
 SUFFIXES = (".npy",)
@@ -19,7 +19,10 @@ def read(path: Path) -> Volume:
         raise InputError(f"{cause} ({error})") from None
     with path.open("rb") as file:
         file.seek(data.offset + data.nbytes)
-        return from_record(data, file.read(2**16).decode("latin-1"))
+        rest = file.read(2**16)
+    if rest.startswith(np.lib.format.MAGIC_PREFIX):
+        warn(path, "it holds several arrays, and only the first is read; save each by itself")
+    return from_record(data, rest.decode("latin-1"))
 
 
 def write(path: Path, volume: Volume, dtype: np.dtype) -> None:

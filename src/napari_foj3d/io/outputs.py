@@ -6,7 +6,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..errors import FojError, InputError
+from ..errors import FojError, InputError, writing_in
+from .ome_zarr import is_store
+from .places import Place
 
 
 def same_place(a: Path, b: Path) -> bool:
@@ -17,12 +19,12 @@ def same_place(a: Path, b: Path) -> bool:
     return first.exists() and second.exists() and first.samefile(second)
 
 
-def check_output(path: Path, inputs: Iterable[Path] = (), overwrite: bool = False) -> None:
+def check_output(path: Path, inputs: Iterable[Place] = (), overwrite: bool = False) -> None:
     """Raise unless `path` can be written without harm. Its folder is made if need be."""
-    if path.is_dir() and not any((path / n).exists() for n in (".zgroup", ".zarray", "zarr.json")):
+    if path.is_dir() and not is_store(path):
         raise InputError(f"{path} is a folder; name a file")
     for source in inputs:
-        if same_place(path, source):
+        if isinstance(source, Path) and same_place(path, source):
             raise InputError(f"the output {path} is the input {source}; choose another name")
     if path.exists() and not overwrite:
         raise InputError(
@@ -32,7 +34,8 @@ def check_output(path: Path, inputs: Iterable[Path] = (), overwrite: bool = Fals
         raise InputError(f"{path} is not an ordinary file")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path.parent).close()
+        with writing_in(path.parent), tempfile.TemporaryFile(dir=path.parent) as probe:
+            probe.write(b"any room?")
     except OSError as error:
         raise FojError(f"cannot write in the folder {path.parent}: {error.strerror}") from None
 
@@ -40,7 +43,10 @@ def check_output(path: Path, inputs: Iterable[Path] = (), overwrite: bool = Fals
 @contextmanager
 def whole_or_nothing(path: Path, workplace: Path | None = None) -> Iterator[Path]:
     """A path of the same name, in a hidden folder, that becomes `path` if the block succeeds."""
-    with tempfile.TemporaryDirectory(".partial", ".foj3d-", workplace or path.parent) as folder:
+    with (
+        writing_in(path.parent),
+        tempfile.TemporaryDirectory(".partial", ".foj3d-", workplace or path.parent) as folder,
+    ):
         draft = Path(folder) / path.name
         yield draft
         if draft.is_file():

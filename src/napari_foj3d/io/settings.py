@@ -55,6 +55,11 @@ def product_of(notes: tuple[str, ...]) -> str:
     return product if maker == "napari-foj3d" else ""
 
 
+def values_in(notes: tuple[str, ...]) -> dict[str, str]:
+    """The reverse of `notes`."""
+    return dict(word.partition("=")[::2] for word in " ".join(notes[1:]).split())
+
+
 def write_settings(path: Path, settings: Settings) -> None:
     lines = [
         f"# Settings for `foj3d denoise --settings`, from {MAKER}",
@@ -75,7 +80,7 @@ def read_settings(path: Path) -> Settings:
             or "patch_size=" not in "".join(lines)
         ):
             raise InputError(f"{path}: it records no settings")
-        pairs = dict(word.partition("=")[::2] for word in " ".join(lines[1:]).split())
+        pairs = values_in(lines)
         values: dict[str, Any] = {
             name: pairs[name] for name in Params.model_fields if name in pairs
         }

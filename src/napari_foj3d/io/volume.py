@@ -15,12 +15,16 @@ Triple = tuple[float, ...]
 
 _ANGSTROMS_IN = {
     **dict.fromkeys(("å", "a", "angstrom", "ångström", "\\u00c5", "\\u212b"), 1.0),
+    **dict.fromkeys(("fm", "femtometer"), 1e-5),
     **dict.fromkeys(("pm", "picometer"), 0.01),
     **dict.fromkeys(("nm", "nanometer"), 10.0),
     **dict.fromkeys(("µm", "μm", "um", "\\u00b5m", "micron", "micrometer"), 1e4),
     **dict.fromkeys(("mm", "millimeter"), 1e7),
     **dict.fromkeys(("cm", "centimeter"), 1e8),
+    **dict.fromkeys(("in", "inch", "inche"), 2.54e8),
+    **dict.fromkeys(("dm", "decimeter"), 1e9),
     **dict.fromkeys(("m", "meter"), 1e10),
+    **dict.fromkeys(("km", "kilometer"), 1e13),
 }
 
 
@@ -35,18 +39,24 @@ class Volume:
     _placement: Any = field(default=None, repr=False)  # an MRC header's own way to give the origin
     _coarser: tuple[Array, ...] = field(default=(), repr=False)  # an OME-Zarr's other levels
     _tilt_angles: tuple[float, ...] = field(default=(), repr=False)  # from an extended header
+    _imod_reverses_rows: bool = field(default=False, repr=False)  # as it does an FEI stack's
+    _frame_axes: str = field(default="", repr=False)  # a letter for each axis before z, if known
 
     def derived(self, data: Array, notes: tuple[str, ...], factors: Any = (1, 1, 1)) -> Self:
         """A result that lies where this volume does, binned by `factors`."""
         size = np.array(self.voxel_size or (1.0, 1.0, 1.0))
         origin = tuple((self.origin + (np.array(factors) - 1) / 2 * size).tolist())
         voxel_size = self.voxel_size and tuple((size * factors).tolist())
-        return type(self)(data, voxel_size, origin, notes, self._placement)
+        return type(self)(
+            data, voxel_size, origin, notes, self._placement, _frame_axes=self._frame_axes
+        )
 
     def with_voxel_size(self, size: Triple | None) -> Self:
         """The same voxels with their size corrected; the origin stays where it is among them."""
         ratio = np.divide(size or 1.0, self.voxel_size or 1.0)
-        return replace(self, voxel_size=size, origin=tuple((ratio * self.origin).tolist()))
+        return replace(
+            self, voxel_size=size, origin=tuple(np.multiply(ratio, self.origin).tolist())
+        )
 
     def sections(self, dtype: Any) -> Iterator[np.ndarray]:
         """The (y, x) sections in file order, read a few at a time."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
@@ -14,47 +15,82 @@ from numpy.typing import DTypeLike
 from ..errors import InputError, about, optional
 from ..pipeline.mapped import require_space
 from ..pipeline.source import Array, as_array
-from . import mrc, npy, ome_zarr, tiff
+from . import mrc, npy, ome_zarr, slices, tiff
+from .axes import sliceable
 from .outputs import check_output, whole_or_nothing
+from .places import Place, Url, place_of
 from .volume import Volume, valid_size
 
 _FORMATS = {suffix: module for module in (mrc, tiff, npy, ome_zarr) for suffix in module.SUFFIXES}
 _KNOWN = ".mrc .rec .map .st .ali .mrcs .ccp4 (also as .gz or .bz2), .tif, .npy and .zarr"
 
 
-def volume_suffix(path: Path) -> str:
+def volume_suffix(place: Place) -> str:
     """The ending that names the format, in lower case; empty for any other file."""
-    return max((s for s in _FORMATS if path.name.lower().endswith(s)), key=len, default="")
+    return max((s for s in _FORMATS if place.name.lower().endswith(s)), key=len, default="")
 
 
-def volume_stem(path: Path) -> str:
-    """The name without its ending, which may be double, as in .mrc.gz."""
-    suffix = volume_suffix(path)
-    return path.name[: -len(suffix)] or path.name if suffix else path.stem
+def volume_stem(place: Place) -> str:
+    """The name without its ending, which may be double, as in .mrc.gz. That of a.zarr/0 is a_0."""
+    if suffix := volume_suffix(place):
+        return place.name[: -len(suffix)] or place.name
+    if volume_suffix(place.parent) in ome_zarr.SUFFIXES:
+        return f"{volume_stem(place.parent)}_{place.name}"
+    return Path(place.name).stem
 
 
-def read_volume(path: str | PathLike[str], *, signed_bytes: bool | None = None) -> Volume:
+def volumes_in(folder: Path) -> list[Path]:
+    """Those directly inside it, by their names."""
+    return [p for p in sorted(folder.iterdir()) if volume_suffix(p) and not p.name.startswith(".")]
+
+
+def is_zarr(place: Place) -> bool:
+    """By its name; or a group inside a store, which has any name."""
+    if suffix := volume_suffix(place):
+        return suffix in ome_zarr.SUFFIXES
+    return isinstance(place, Url) or (ome_zarr.is_store(place) and not volumes_in(place))
+
+
+def read_volume(path: str | PathLike[str] | Url, *, signed_bytes: bool | None = None) -> Volume:
     """Open an MRC, TIFF, .npy or OME-Zarr volume without reading its voxels into memory.
 
-    The result has `data` (z, y, x), `voxel_size` (z, y, x) in Å or None, `origin` and `notes`.
-    A 2D image is one section deep. Data are never flipped. Compressed files are unpacked into the
+    `path` may also be a folder of numbered slices, or the URL of an OME-Zarr. The result has
+    `data` (z, y, x), `voxel_size` (z, y, x) in Å or None, `origin` and `notes`. A 2D image is one
+    section deep. Data are never flipped. Compressed files and slices are unpacked into the
     temporary folder. `signed_bytes` overrides what an MRC header says about mode 0.
 
-    Raises `ValueError`, with the cause, for a file that holds no usable volume.
+    Raises `ValueError`, with the cause, for a file that holds no usable volume. Warns of one that
+    is ambiguous, or of which only a part is read.
     """
-    volume = read_as_stored(Path(path), signed_bytes)
-    with about(path):
+    place = place_of(path)
+    volume = read_as_stored(place, signed_bytes)
+    with about(place):
         return replace(volume, data=three_axes(volume.data))
 
 
-def read_as_stored(path: Path, signed_bytes: bool | None = None) -> Volume:
-    """With the axes that the file has."""
-    path.stat()
-    with about(path):
-        module = _FORMATS.get(volume_suffix(path)) or _by_content(path)
-        volume = module.read(path, signed_bytes) if module is mrc else module.read(path)
+def read_as_stored(place: Place, signed_bytes: bool | None = None) -> Volume:
+    """With as many axes as the file has."""
+    if isinstance(place, Path):
+        place.stat()
+    with about(place):
+        volume = _read(place, signed_bytes)
         three_axes(volume.data)  # raises for data that are no image
         return volume
+
+
+def _read(place: Place, signed_bytes: bool | None) -> Volume:
+    if is_zarr(place):
+        return ome_zarr.read(place)
+    if isinstance(place, Url):
+        raise InputError("only OME-Zarr opens from a URL; download this file, or name its .zarr")
+    if place.is_dir():
+        if len(files := volumes_in(place)) < 2:
+            raise InputError("this folder holds no series of slices; name a volume's file")
+        return slices.stacked(
+            slices.in_order(files), partial(read_volume, signed_bytes=signed_bytes)
+        )
+    module = _FORMATS.get(volume_suffix(place)) or _by_content(place)
+    return module.read(place, signed_bytes) if module is mrc else module.read(place)
 
 
 def write_volume(
@@ -113,7 +149,7 @@ def saving(
 
     Labels have an integer `dtype`.
     """
-    require_space(path.parent, math.prod(volume.data.shape) * dtype.itemsize)
+    require_space(path.parent, bytes_on_disk(path, volume.data.shape, dtype))
     if dtype == np.float16:
         sections = (s[np.isfinite(s)] for s in volume.sections(np.float32))
         ranges = np.array([(s.min(), s.max()) for s in sections if s.size] or [(0, 0)])
@@ -121,6 +157,12 @@ def saving(
     with whole_or_nothing(path, workplace) as draft:
         _FORMATS[volume_suffix(path)].write(draft, volume, dtype)
         yield
+
+
+def bytes_on_disk(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> int:
+    """Without compression. The coarser levels of an OME-Zarr add a seventh."""
+    size = math.prod(shape) * dtype.itemsize
+    return size + size // 7 * (volume_suffix(path) in ome_zarr.SUFFIXES)
 
 
 def float_type(float16: bool = False) -> np.dtype:
@@ -142,11 +184,7 @@ def three_axes(data: Array) -> Array:
     if len(data.shape) == 2:
         return data[:][None]
     while len(data.shape) > 3 and data.shape[0] == 1:
-        data = (
-            data
-            if isinstance(data, np.ndarray)
-            else optional("dask.array", "cluster").asarray(data)
-        )[0]
+        data = sliceable(data)[0]
     return data
 
 

@@ -9,17 +9,19 @@ import numpy as np
 
 from ..errors import about
 from ..io.settings import Settings, notes
-from ..io.volumes import check_float16, check_volume_output
+from ..io.volume import Volume
+from ..io.volumes import check_float16, check_volume_output, float_type
 from ..junctions.lattice import Box, shape_of, whole
 from ..pipeline.auto import choose
 from ..pipeline.boxes import uncovered
 from ..pipeline.plan import Plan
 from ..pipeline.planner import Planner, check_suits
 from ..pipeline.run import Compute
-from ..pipeline.source import Source
+from ..pipeline.source import Array, Source
 from ..pipeline.tiles import Tile
-from .job import Job, Report, is_finished
-from .scratch import Scratch, publish
+from .identity import Identity
+from .job import Job, Report
+from .scratch import Scratch, publish, require_room
 
 
 @dataclass(frozen=True)
@@ -36,30 +38,40 @@ class DenoiseJob(Job):
 
     def run(self, compute: Compute, report: Report, keep_finished: bool = False) -> str | None:
         volume = self.read()
+        identity = Identity(self.input.places, volume)
         backend, settings, planner = compute.backends()[0], self.settings, None
         with about(self.input):
             source = Source.of(volume.data, None, settings.binning, volume.voxel_size)
             check_suits(source, settings.params)
+            due = [path for path in self.outputs.values() if not (keep_finished and path.exists())]
+            require_room(due, source.shape, self.float16)
             if self.auto is not None:
                 report("Choosing settings", 0)
                 planner = Planner(source, backend)
                 params = choose(planner, settings.params, backend, self.auto)
                 settings = replace(settings, params=params)
-        records = {kind: notes(kind, settings.values()) for kind in self.outputs}
+
+        def result(kind: str, data: Array, *more_notes: str) -> Volume:
+            record = (*notes(kind, settings.values()), *more_notes)
+            return volume.derived(data, record, source.factors)
+
+        blank, dtype = np.broadcast_to(0, source.shape), float_type(self.float16)
         outputs = {
             kind: path
             for kind, path in self.outputs.items()
-            if not (keep_finished and is_finished(path, records[kind], source))
+            if not (keep_finished and identity.has_given(path, result(kind, blank), dtype))
         }
         if not outputs:
             return None
-        key = [*self.fingerprint(), settings.values()]
+        with about(self.input):
+            report("Reading", 0)
+            provenance = identity.note()
+        key = [*identity.key, settings.values()]
         if settings.params.method == "cell":
             key.append(source.voxel_size)
         with ExitStack() as stack, about(self.input):
             drafts = {
-                k: stack.enter_context(Scratch(p, source.shape, key, len(outputs)))
-                for k, p in outputs.items()
+                k: stack.enter_context(Scratch(p, source.shape, key)) for k, p in outputs.items()
             }
             report("Measuring the noise (a first run also compiles)", 0)
             planner = planner or Planner(source, backend)
@@ -70,7 +82,7 @@ class DenoiseJob(Job):
             resumed = _fill(drafts, source, planner.plan(settings.params, backend), compute, report)
             report("Writing", 1)
             results = (  # not a list, which would keep the scratch files mapped
-                (d, volume.derived(d.array, records[k], source.factors)) for k, d in drafts.items()
+                (d, result(k, d.array, provenance)) for k, d in drafts.items()
             )
             publish(results, self.float16)
         chosen = (

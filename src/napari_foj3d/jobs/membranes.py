@@ -7,23 +7,25 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import about
+from ..errors import about, writing_in
 from ..io import meshes
 from ..io.membrane_table import write_table
 from ..io.outputs import whole_or_nothing
 from ..io.settings import notes
 from ..io.volume import Volume
-from ..io.volumes import check_volume_output, saving
+from ..io.volumes import bytes_on_disk, check_volume_output, saving
 from ..junctions.backend import Backend
 from ..junctions.lattice import Box, whole
 from ..membranes.criteria import Criteria
 from ..membranes.plan import MembranePlan, check_can_search
 from ..membranes.search import Search
 from ..membranes.segmentation import Membrane, Segmentation
+from ..pipeline.mapped import require_space
 from ..pipeline.planner import Planner
 from ..pipeline.run import Compute
 from ..pipeline.source import Source
-from .job import Job, Report, in_the_way, is_finished
+from .identity import Identity, in_the_way, written_at
+from .job import Job, Report
 from .workplace import Workplace, name_of
 
 
@@ -40,14 +42,21 @@ class MembraneJob(Job):
 
     def run(self, compute: Compute, report: Report, keep_finished: bool = False) -> str | None:
         volume, record = self.read(), notes("membranes", self.criteria.values())
+        identity = Identity(self.input.places, volume)
         with about(self.input):
             source = Source.of(volume.data, voxel_size=volume.voxel_size)
             check_can_search(source)
-        outputs = self._unfinished(record, source) if keep_finished else self.outputs
+        expected = volume.derived(volume.data, record)
+        outputs = self._unfinished(identity, expected) if keep_finished else self.outputs
         if not outputs:
             return None
+        if path := outputs.get("labels"):
+            require_space(path.parent, bytes_on_disk(path, source.shape, Segmentation.DTYPE))
+        with about(self.input):
+            report("Reading", 0)
+            record += (identity.note(),)
         backend = compute.backends()[0]
-        key = [*self.fingerprint(), source.voxel_size, self.criteria.sensitivity]
+        key = [*identity.key, source.voxel_size, self.criteria.sensitivity]
         with Workplace(self.outputs["labels"], key) as workplace, about(self.input):
             report("Measuring the noise (a first run also compiles)", 0)
             plan = MembranePlan.of(Planner(source, backend), backend)
@@ -60,11 +69,14 @@ class MembraneJob(Job):
             write_membranes(outputs, labels, found.membranes, workplace.folder)
         return f"{found.summary()}{resumed}"
 
-    def _unfinished(self, record: tuple[str, ...], source: Source) -> dict[str, Path]:
-        """Only the labels say what made them, and they appear last."""
+    def _unfinished(self, identity: Identity, expected: Volume) -> dict[str, Path]:
+        """Only the labels say what made them. They are written first, and appear last."""
+        labels = self.outputs["labels"]
+        has_labels = identity.has_given(labels, expected, Segmentation.DTYPE)
         existing = [path for path in self.outputs.values() if path.exists()]
-        if not is_finished(self.outputs["labels"], record, source) and existing:
-            raise in_the_way(existing[0])
+        for path in existing:
+            if not has_labels or written_at(path) < written_at(labels):
+                raise in_the_way(path)
         return {product: path for product, path in self.outputs.items() if path not in existing}
 
 
@@ -98,7 +110,7 @@ def _complete(
     resumed = len(search.tiles)
     for done in search.complete(whole(search.plan.shape), memory, backend):
         box, discs = search.tiles[-1]
-        with file_of(box).open("wb") as file:
+        with writing_in(workplace.output.parent), file_of(box).open("wb") as file:
             np.save(file, discs)
             file.flush()
             os.fsync(file.fileno())

@@ -14,6 +14,7 @@ from ..inverse.problem import Problem
 from ..inverse.recipe import Recipe, parse_views
 from ..inverse.reconstruction import run
 from ..inverse.solver import PRIOR
+from ..io.places import Place, place_of
 from ..io.settings import notes
 from ..io.volume import Triple, Volume
 from ..io.volumes import read_volume
@@ -21,7 +22,8 @@ from ..junctions.params import Params
 from ..pipeline.run import Compute
 from ..pipeline.source import Array, as_array, three_sizes
 from ..pipeline.tiles import parse_memory
-from .job import Report, fingerprint
+from .identity import Identity
+from .job import Report
 from .scratch import Scratch, publish
 from .tilt_files import Given, TiltFiles
 
@@ -113,11 +115,11 @@ def reconstruct(
         skip=(skip,) if isinstance(skip, str) else tuple(skip),
     )
     compute = Compute(device, backend, parse_memory(max_memory))
-    path = Path(projections) if isinstance(projections, str | PathLike) else None
-    stack = read_volume(path) if path else Volume(as_array(projections))
+    place = place_of(projections) if isinstance(projections, str | PathLike) else None
+    stack = read_volume(place) if place else Volume(as_array(projections))
     if voxel_size is not None:
         stack = stack.with_voxel_size(three_sizes(voxel_size))
-    views = TiltFiles(stack, path).read(angles, alignment, tilt_axis, invert_angles)
+    views = TiltFiles(stack, place).read(angles, alignment, tilt_axis, invert_angles)
     problem = Problem(views, recipe, compute)
     for line in problem.account.lines:
         logging.getLogger("napari_foj3d").info(line)
@@ -134,10 +136,11 @@ def describe_result(data: Array, problem: Problem, voxel_size: Triple | None) ->
 
 
 def reconstruct_to(
-    output: Path, problem: Problem, stack: Volume, path: Path, report: Report
+    output: Path, problem: Problem, stack: Volume, place: Place, report: Report
 ) -> bool:
     """Write the volume, and say whether that resumed an interrupted run."""
-    key = [*fingerprint(path), problem.recipe.values(), problem.pixel_size, problem.geometry_digest]
+    key = Identity((place,), stack).key
+    key += [problem.recipe.values(), problem.pixel_size, problem.geometry_digest]
     with Scratch(output, problem.shape, key) as draft:
         resumes = bool(draft.done)
         for step in run(problem, draft.array, list(draft.done)):

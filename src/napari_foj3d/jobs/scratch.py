@@ -5,41 +5,38 @@ import mmap
 import os
 import sys
 import weakref
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
 
+from ..errors import writing_in
 from ..io.volume import Volume
-from ..io.volumes import float_type, saving
+from ..io.volumes import bytes_on_disk, float_type, saving
 from ..junctions.lattice import Box
 from ..pipeline.mapped import release_pages, require_space, reserve
 from .workplace import Workplace
 
 #: So many sections are written at a time, before their pages are released.
 _SLAB = 16
+_VOXELS = "voxels"
 
 
 class Scratch(Workplace):
-    def __init__(
-        self, output: Path, shape: tuple[int, ...], key: object = None, copies: int = 1
-    ) -> None:
-        """`copies` is the number of outputs of this size that are still to be written."""
+    def __init__(self, output: Path, shape: tuple[int, ...], key: object = None) -> None:
         self.shape = tuple(map(int, shape))
         super().__init__(output, None if key is None else [self.shape, key])
-        self._copies = copies
-        self._voxels = self.folder / "voxels"
+        self._voxels = self.folder / _VOXELS
 
     def _open(self) -> None:
         super()._open()
         voxels, size = self._voxels, 4 * math.prod(self.shape)
-        if self.done and voxels.exists() and voxels.stat().st_size == size:
-            require_space(self.folder, self._copies * size)
-        else:
+        if not (self.done and voxels.exists() and voxels.stat().st_size == size):
             self._start_afresh()
             voxels.unlink(missing_ok=True)
-            require_space(self.folder, (1 + self._copies) * size)
+            require_space(self.output.parent, size)
             with voxels.open("wb") as file:
                 reserve(file, size)
         self.array = np.memmap(voxels, np.float32, "r+", shape=self.shape)
@@ -52,7 +49,7 @@ class Scratch(Workplace):
 
     def record(self, box: Box) -> None:
         if sys.platform == "linux":  # this writes mapped pages too, and lets other threads run
-            with self._voxels.open("rb+") as file:
+            with writing_in(self.output.parent), self._voxels.open("rb+") as file:
                 os.fsync(file.fileno())
         else:
             self.array.flush()
@@ -71,6 +68,18 @@ def _remove_late(mapping: mmap.mmap, voxels: Path) -> None:
     with suppress(OSError):
         voxels.unlink()
         voxels.parent.rmdir()
+
+
+def require_room(outputs: list[Path], shape: tuple[int, ...], float16: bool = False) -> None:
+    """Raise unless each disk can hold its share of these outputs, with their scratch files."""
+    needed, dtype = Counter[int](), float_type(float16)
+    for output in outputs:
+        folder = next(above for above in output.absolute().parents if above.exists())
+        leftovers = Workplace(output).folder.rglob("*")  # they are resumed, or else removed
+        taken = sum(file.stat().st_size for file in leftovers)
+        disk = folder.stat().st_dev
+        needed[disk] += 4 * math.prod(shape) + bytes_on_disk(output, shape, dtype) - taken
+        require_space(folder, needed[disk])
 
 
 def publish(results: Iterable[tuple[Scratch, Volume]], float16: bool = False) -> None:

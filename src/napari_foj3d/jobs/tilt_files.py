@@ -15,11 +15,14 @@ from ..inverse.tilts.listing import Listing, Tilts, turning_upright
 from ..io.angles import (
     alignment_beside,
     angles_beside,
+    has_angles,
     read_alignment,
     read_angle_listing,
     read_angles,
 )
+from ..io.places import Place
 from ..io.volume import Volume
+from ..pipeline.source import Array
 
 #: A file, or its numbers.
 Given = str | PathLike[str] | ArrayLike | None
@@ -33,9 +36,14 @@ class TiltFiles:
     """`read` leaves behind the `inputs` that it took."""
 
     stack: Volume
-    path: Path | None  # of the stack
+    place: Place | None  # of the stack
     inputs: list[Path] = field(default_factory=list)
     _sources: list[str] = field(default_factory=list)
+
+    @property
+    def path(self) -> Path | None:
+        """Nothing is looked for beside a URL."""
+        return self.place if isinstance(self.place, Path) else None
 
     def read(
         self, angles: Given, alignment: Given, tilt_axis: float | str | None, invert: bool
@@ -57,7 +65,14 @@ class TiltFiles:
         if tilt_axis is not None:
             aligning = self._by_hand(axis_angle(tilt_axis))
         tilts, size = Tilts(listing, aligning, self._hints(), invert), self.stack.voxel_size
-        return Stack(self.stack.data, tilts, size[2] if size else None, tuple(self._sources))
+        views = self._as_imod_reads() if _is_imods(alignment) else self.stack.data
+        return Stack(views, tilts, size[2] if size else None, tuple(self._sources))
+
+    def _as_imod_reads(self) -> Array:
+        if not self.stack._imod_reverses_rows:
+            return self.stack.data
+        self._sources.append("Reversed the rows, as IMOD did when it aligned this FEI stack.")
+        return self.stack.data[:, ::-1]
 
     def _alignment(self, given: Given) -> Listing:
         if isinstance(given, str | PathLike):
@@ -112,6 +127,13 @@ def axis_angle(axis: float | str) -> float:
     if not math.isfinite(degrees):
         raise InputError(f"the tilt axis is x, y or an angle in degrees, not {axis!r}")
     return degrees
+
+
+def _is_imods(alignment: Given) -> bool:
+    """AreTomo's and Warp's files, which hold angles too, are for the rows as they are stored."""
+    if isinstance(alignment, str | PathLike):
+        return alignment != NO_ALIGNMENT and not has_angles(Path(alignment))
+    return alignment is not None
 
 
 def _numbers(given: Given, meaning: str) -> np.ndarray:

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from ..errors import FojError
+from ..errors import FojError, writing_in
 from ..junctions.lattice import Box
 from .lock import Taken, locked
 
@@ -27,21 +27,22 @@ class Workplace:
         self._lock = ExitStack()
 
     def __enter__(self) -> Self:
-        self.folder.mkdir(exist_ok=True)
-        try:
-            self._lock.enter_context(locked(self.folder))
-        except Taken:
-            raise FojError(f"another run is writing {self.output}") from None
-        try:
-            self._open()
-        except BaseException:
-            self._close(remove=not self.done)
-            raise
+        with writing_in(self.output.parent):
+            self.folder.mkdir(exist_ok=True)
+            try:
+                self._lock.enter_context(locked(self.folder))
+            except Taken:
+                raise FojError(f"another run is writing {self.output}") from None
+            try:
+                self._open()
+            except BaseException:
+                self._close(remove=not self.done)
+                raise
         return self
 
     def record(self, box: Box) -> None:
         """Note that a box is finished. Its result must be safely on disk."""
-        with self._journal.open("a") as journal:
+        with writing_in(self.output.parent), self._journal.open("a") as journal:
             journal.write(f"\n{name_of(box)} done\n")
         self.done.append(box)
 

@@ -87,13 +87,6 @@ def _rho(sums: dict[tuple[int, int], np.ndarray], a: int, b: int) -> np.ndarray:
     return sums[a, b] / np.maximum(np.sqrt(sums[a, a] * sums[b, b]), 1e-300)
 
 
-def common_voxel_size(sizes: list[tuple[float, ...] | None]) -> tuple[float, ...] | None:
-    known = [size for size in sizes if size]
-    if known and not np.allclose(known[0], known[-1], rtol=1e-3):
-        raise InputError(f"the half maps differ in voxel size: {known[0]} and {known[-1]}")
-    return known[0] if known else None
-
-
 def _blocks(shape: Shape, memory: int) -> list[Box]:
     """Blocks of one shape that cover the volume."""
     sides = range(_LONGEST_SIDE, 23, -8)

@@ -61,18 +61,19 @@ class Curves:
             return float(1 / np.interp(threshold, curve[pair], frequency[pair]))
         return None
 
+    def in_words(self, name: str, threshold: float) -> str:
+        """The resolution with its unit, as a table shows it."""
+        value = self.resolution(name, threshold)
+        if value is None:
+            return "none"
+        return f"{'≤ ' * bool(value <= 1 / self.frequency[-1])}{value:.1f} {self.unit}"
+
     def rows(self) -> list[tuple[str, ...]]:
         """The table of resolutions, as text."""
-
-        def cell(name: str, threshold: float) -> str:
-            value = self.resolution(name, threshold)
-            if value is None:
-                return "none"
-            return f"{'≤ ' * bool(value <= 1 / self.frequency[-1])}{value:.1f} {self.unit}"
-
         rows = [("Resolution at FSC", *map(str, THRESHOLDS))]
         return rows + [
-            (LABELS[name], *(cell(name, t) for t in THRESHOLDS)) for name in self.correlation
+            (LABELS[name], *(self.in_words(name, t) for t in THRESHOLDS))
+            for name in self.correlation
         ]
 
     def __str__(self) -> str:

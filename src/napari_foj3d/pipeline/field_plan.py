@@ -13,6 +13,7 @@ from ..junctions.detail import Blocks, block_lattice
 from ..junctions.lattice import Box, Lattice, corner, grown, shape_of, within
 from ..junctions.model import Fits, Model, Shape
 from ..junctions.params import Params
+from .padding import RUN, Padding, edge_of, fill_in
 from .plan import Plan, Reader
 from .survey import Scaling, Survey
 from .tiles import Block, Tile
@@ -26,11 +27,13 @@ class FieldPlan(Plan):
     levels: field.Levels
     noise: np.ndarray | None = None  # for the detail stage
     phase: Shape = (0, 0, 0)  # of the lattice
+    padding: Padding | None = None
 
     @classmethod
     def of(cls, survey: Survey, params: Params, backend: Backend) -> Self:
         noise = survey.noise_spectrum(backend) if params.detail else None
-        return cls(survey.shape, params, survey.scaling, survey.levels(params, backend), noise)
+        levels = survey.levels(params, backend)
+        return cls(survey.shape, params, survey.scaling, levels, noise, padding=survey.padding)
 
     @property
     def channels(self) -> int:
@@ -66,14 +69,15 @@ class FieldPlan(Plan):
         return self.lattice.extent(self.fitted(box))
 
     def reach(self, box: Box) -> Box:
-        return grown(self.covered(box), 1, self.shape)  # the last voxel is for filling in a NaN
+        filling = 1 + bool(self.padding) * (self.params.patch_size + RUN)  # of NaNs and padding
+        return grown(self.covered(box), filling, self.shape)
 
     def patches(self, box: Box) -> int:
         return self.lattice.count(self.fitted(box))
 
     def memory(self, box: Box) -> int:
         reach = self.reach(box)
-        voxel = 20 + 24 * self.channels + 16 * bool(self.params.detail)
+        voxel = 20 + 24 * self.channels + 16 * bool(self.params.detail) + 4 * bool(self.padding)
         patch = 300 + 180 * self.channels
         return math.prod(shape_of(reach)) * voxel + self.lattice.count(reach) * patch
 
@@ -83,12 +87,24 @@ class FieldPlan(Plan):
         if np.isfinite(first).all() and (raw[:, -1] == first[:, 0]).all() and (raw == first).all():
             denoised = np.broadcast_to(first, (len(raw), *shape_of(box))).astype(np.float32)
             return Tile(box, denoised, np.zeros(shape_of(box), np.float32))
-        block = Block(self.reach(box), self.scaling.normalise(raw))
-        return self.finish(block, self.fit(block, box, self.origins(box), backend), box, backend)
+        block = self._normalised(raw, box)
+        tile = self.finish(block, self.fit(block, box, self.origins(box), backend), box, backend)
+        return self.with_padding(tile, Block(block.box, raw).over)
 
     def read(self, read: Reader, box: Box) -> Block:
         """The normalised input that `box` depends on."""
-        return Block(self.reach(box), self.scaling.normalise(read(self.reach(box))))
+        return self._normalised(read(self.reach(box)), box)
+
+    def with_padding(self, tile: Tile, read: Reader) -> Tile:
+        """A finished tile, with its padding put back and that one's edge as a boundary."""
+        if self.padding:
+            area = grown(tile.box, RUN, self.shape)
+            raw, inner = read(area), within(tile.box, area)
+            is_padding = self.padding.find(raw)
+            np.copyto(tile.denoised, raw[:, *inner], "unsafe", is_padding[inner])
+            tile.boundaries[is_padding[inner]] = 0
+            tile.boundaries[edge_of(is_padding)[inner]] = 1
+        return tile
 
     def fit(self, block: Block, box: Box, origins: np.ndarray, backend: Backend) -> Fits:
         """Fit the patches at `origins`, given the normalised input that covers those of `box`."""
@@ -117,6 +133,12 @@ class FieldPlan(Plan):
         inner = within(box, area)
         denoised = self.scaling.restore(volume[:, *inner])
         return Tile(box, denoised, np.ascontiguousarray(boundaries[inner]))
+
+    def _normalised(self, raw: np.ndarray, box: Box) -> Block:
+        values = self.scaling.normalise(raw)
+        if self.padding and (is_padding := self.padding.find(raw)).any():
+            fill_in(values, is_padding, self.params.patch_size)
+        return Block(self.reach(box), values)
 
     def _rendering(self, fits: Fits, box: Box) -> tuple[Fits, Shape, Params, Model, field.Levels]:
         if field.consistency_rounds(self.params):

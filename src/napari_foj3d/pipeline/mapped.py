@@ -5,6 +5,8 @@ import mmap
 import os
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from ctypes import CDLL, c_size_t, c_void_p
 from functools import cache
 from pathlib import Path
@@ -14,8 +16,11 @@ import numpy as np
 from numpy.lib.array_utils import byte_bounds
 from numpy.typing import DTypeLike
 
-from ..errors import FojError
+from ..errors import FojError, writing_in
 from .tiles import format_bytes
+
+#: An array of this size counts for little against any memory budget.
+_SMALL_BYTES = 2**24
 
 
 def release_pages(array: np.ndarray) -> None:
@@ -58,11 +63,23 @@ def temporary_array(
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size <= most:
         return np.zeros(shape, dtype)
-    folder = folder or Path(tempfile.gettempdir())
-    require_space(folder, size)
-    with tempfile.TemporaryFile(dir=folder) as file:
+    with temporary_file(size, folder) as file:
         reserve(file, size)
         return np.memmap(file, dtype, "r+", shape=shape)
+
+
+def unpacked_array(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Room for an input that cannot be mapped as it is."""
+    return temporary_array(shape, dtype, _SMALL_BYTES, None)
+
+
+@contextmanager
+def temporary_file(size: int, folder: Path | None = None) -> Iterator[IO[bytes]]:
+    """A nameless file, if there is room for this many bytes in `folder` or the temporary one."""
+    place = folder or Path(tempfile.gettempdir())
+    require_space(place, size, "" if folder else "; TMPDIR chooses another temporary folder")
+    with writing_in(place), tempfile.TemporaryFile(dir=place) as file:
+        yield file
 
 
 def reserve(file: IO[bytes], size: int) -> None:
@@ -72,10 +89,12 @@ def reserve(file: IO[bytes], size: int) -> None:
         os.posix_fallocate(file.fileno(), 0, size)
 
 
-def require_space(folder: Path, needed: int) -> None:
+def require_space(folder: Path, needed: int, advice: str = "") -> None:
     free = shutil.disk_usage(folder).free
     if needed > free:
-        raise FojError(
-            f"too little disk space in {folder}: "
-            f"{format_bytes(needed)} needed, {format_bytes(free)} free"
-        )
+        amounts = f"{_amount(needed)} needed, {_amount(free)} free"
+        raise FojError(f"too little disk space in {folder.absolute()}: {amounts}{advice}")
+
+
+def _amount(size: int) -> str:
+    return format_bytes(size) if size >= 10**7 else f"{size / 1000:,.0f} kB"

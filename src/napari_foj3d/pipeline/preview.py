@@ -124,10 +124,11 @@ class Previewer:
         backend.check_cancelled()
         origins = plan.origins(box)
         table, found = self._kept.recall(plan, box, origins, backend)
-        if found.all() and not plan.params.detail:  # then the input need not be read
-            return plan.finish(None, Fits(origins, table), box, backend)
-        block = plan.read(self.planner.source.read, box)
-        return plan.finish(block, self._kept.fit(plan, block, box, origins, backend), box, backend)
+        read, block, fits = self.planner.source.read, None, Fits(origins, table)
+        if plan.params.detail or not found.all():
+            block = plan.read(read, box)
+            fits = self._kept.fit(plan, block, box, origins, backend)
+        return plan.with_padding(plan.finish(block, fits, box, backend), read)
 
 
 def _parts(box: Box) -> list[Box]:

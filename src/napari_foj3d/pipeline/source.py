@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..junctions.lattice import Box, box_between, corner, shape_of
+from ..junctions.lattice import Box, box_between, corner, shape_of, whole
 from ..junctions.model import Shape
 from .mapped import in_memory
 
@@ -43,6 +43,13 @@ def three_sizes(voxel_size: VoxelSize) -> tuple[float, ...] | None:
     return tuple(sizes.tolist())
 
 
+def common_voxel_size(sizes: list[tuple[float, ...] | None]) -> tuple[float, ...] | None:
+    known = [size for size in sizes if size]
+    if known and not np.allclose(known[0], known[-1], rtol=1e-3):
+        raise InputError(f"the half maps differ in voxel size: {known[0]} and {known[-1]}")
+    return known[0] if known else None
+
+
 def is_dask(data: Array) -> bool:
     return hasattr(data, "__dask_graph__")
 
@@ -60,6 +67,8 @@ class Source:
     channel_axis: int | None = None
     binning: int = 1
     voxel_size: tuple[float, ...] | None = None
+    is_remote: bool = False  # then whatever is read must first be fetched
+    survey_box: Box | None = None  # the only part in which the noise may be measured
 
     @classmethod
     def of(
@@ -105,6 +114,10 @@ class Source:
     @property
     def shape(self) -> Shape:
         return tuple((self._full_shape // self.factors).tolist())
+
+    @property
+    def surveyed(self) -> Box:
+        return self.survey_box or whole(self.shape)
 
     @property
     def _full_shape(self) -> Shape:

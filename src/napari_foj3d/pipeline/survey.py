@@ -11,9 +11,10 @@ from ..errors import InputError
 from ..junctions.backend import Backend
 from ..junctions.detail import block_spectra, robust_power
 from ..junctions.field import Levels, fit, render
-from ..junctions.lattice import Box, Lattice, box_between, whole
+from ..junctions.lattice import Box, Lattice, box_between, corner, shape_of, whole
 from ..junctions.model import Fits, Model, Shape, schedule
 from ..junctions.params import Params, fit_settings
+from .padding import Padding, corners_of
 from .source import Source
 from .tiles import split
 
@@ -58,21 +59,31 @@ class Survey:
     """The sample of one volume, and what has been measured on it so far."""
 
     def __init__(
-        self, shape: Shape, scaling: Scaling, blocks: list[np.ndarray], masks: list[np.ndarray]
+        self,
+        shape: Shape,
+        scaling: Scaling,
+        blocks: list[np.ndarray],
+        masks: list[np.ndarray],
+        padding: Padding | None = None,
     ) -> None:
         """`blocks` are normalised and of one shape; `masks` say where they hold measurements."""
         self.shape, self.scaling, self.blocks, self.masks = shape, scaling, blocks, masks
+        self.padding = padding
         self._fits: dict[Params, tuple[Fits, Fits, Model]] = {}
         self._residual_spectra: np.ndarray | None = None
 
     @classmethod
-    def of(cls, source: Source, backend: Backend) -> Self:
-        raw = _sample(source, backend)
+    def of(cls, source: Source, backend: Backend, may_be_padded: bool = True) -> Self:
+        raw, padding = _sample(source, backend), None
         masks = [_measured(block) for block in raw]
+        if may_be_padded:
+            padding = Padding.of(list(map(source.read, corners_of(source.surveyed))), raw)
+        if padding:
+            masks = [mask & ~padding.find(block) for mask, block in zip(masks, raw, strict=True)]
         if sum(mask.mean() for mask in masks) < 0.02 * len(raw):
             masks = [np.isfinite(block).all(axis=0) for block in raw]
         scaling = _scaling(raw, masks)
-        return cls(source.shape, scaling, [scaling.normalise(block) for block in raw], masks)
+        return cls(source.shape, scaling, list(map(scaling.normalise, raw)), masks, padding)
 
     def fits(self, params: Params, backend: Backend) -> tuple[Fits, Fits, Model]:
         """Patches from all over the sample, before and after refinement."""
@@ -143,9 +154,10 @@ def _all_true(mask: np.ndarray, origins: np.ndarray, lattice: Lattice) -> np.nda
 
 def _sample(source: Source, backend: Backend) -> list[np.ndarray]:
     """Blocks of one shape from all over the volume, passing over those that are constant."""
-    shape = np.array(source.shape)
+    area = source.surveyed
+    first, shape = corner(area), np.array(shape_of(area))
     if shape.prod() <= _SMALL_VOLUME:
-        return [source.read(whole(source.shape))]
+        return [source.read(area)]
     side = next(
         n for n in range(40, shape.max() + 1) if np.minimum(shape, n).prod() >= _BLOCK_VOXELS
     )
@@ -159,13 +171,13 @@ def _sample(source: Source, backend: Backend) -> list[np.ndarray]:
             if values.size and values.min() < values.max():
                 yield block
 
-    starts = (spread_evenly(25 * _BLOCKS) * (shape - size + 1)).astype(int)
+    starts = first + (spread_evenly(25 * _BLOCKS) * (shape - size + 1)).astype(int)
     blocks = list(islice(varied(box_between(s, s + size) for s in starts), _BLOCKS))
     if not blocks:  # then every part of the volume is looked at
-        parts = split(whole(source.shape), np.maximum(size - 1, 1))
-        ends = (np.maximum([side.stop for side in part], size) for part in parts)
+        parts = split(area, np.maximum(size - 1, 1))
+        ends = (np.maximum([side.stop for side in part], first + size) for part in parts)
         blocks = list(islice(varied(box_between(end - size, end) for end in ends), _BLOCKS))
-    return blocks or [source.read(box_between((0, 0, 0), size))]
+    return blocks or [source.read(box_between(first, first + size))]
 
 
 def _measured(block: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ...junctions.backend import Backend, Outcome
-from ...junctions.lattice import Box, box_between, corner, whole
+from ...junctions.lattice import Box, box_between, corner, shape_of, whole
 from ..survey import UNSCALED, Survey, spread_evenly
 from .filters import Filter, Spectrum, cosine_frequencies, masked_power
 from .grids import Grid, Grids
@@ -84,9 +84,11 @@ class Sample:
         return Survey(self.grid.shape, UNSCALED, list(self.blocks[:, None]), list(self.masks))
 
 
-def coarse_boxes(grids: Grids) -> list[Box]:
-    """Boxes of one shape that do not overlap, from all over the coarse grid."""
-    shape = np.array(grids.coarse.shape)
+def coarse_boxes(grids: Grids, area: Box) -> list[Box]:
+    """Coarse boxes of one shape that do not overlap, from all over an area of the native grid."""
+    shares = np.divide(grids.coarse.shape, grids.native.shape)
+    first = np.floor(corner(area) * shares).astype(int)
+    shape = np.minimum(np.ceil(shape_of(area) * shares), grids.coarse.shape - first).astype(int)
     counts = np.maximum(np.rint(shape / _SIDE), 1).astype(int)
     size = shape // counts
     input_voxels = np.prod(size * grids.coarse.spacing / grids.native.spacing)
@@ -94,7 +96,7 @@ def coarse_boxes(grids: Grids) -> list[Box]:
     places = np.array(list(product(*map(range, counts))))
     if len(places) > wanted:
         places = np.unique((spread_evenly(wanted) * counts).astype(int), axis=0)
-    return [box_between(place * size, (place + 1) * size) for place in places]
+    return [box_between(start, start + size) for start in first + places * size]
 
 
 def fine_boxes(coarse: Sample, grid: Grid) -> tuple[list[Box], np.ndarray]:

@@ -64,7 +64,7 @@ class CellSurvey:
         grids = Grids.of(source)
         centre, span = scaling.centre.item(), scaling.span.item()
         load = Loader(Resampling(grids.native, grids.coarse, lobes=3), centre, span)
-        sample, find_gaps = _mended_sample(source.read, load, grids, backend)
+        sample, find_gaps = _mended_sample(source, load, grids, backend)
         sample, spectrum, evidence = _find_specimen(sample)
         if not evidence.has_specimen:
             warnings.warn(NO_SPECIMEN, stacklevel=2)
@@ -93,11 +93,11 @@ class CellSurvey:
 
 
 def _mended_sample(
-    read: Reader, load: Loader, grids: Grids, backend: Backend
+    source: Source, load: Loader, grids: Grids, backend: Backend
 ) -> tuple[Sample, GapFinder]:
     """The coarse sample with its gaps filled in and masked, and what finds such gaps."""
-    boxes = coarse_boxes(grids)
-    parts = backend.in_threads(lambda box: _alone(load(read, box, backend)), boxes)
+    boxes = coarse_boxes(grids, source.surveyed)
+    parts = backend.in_threads(lambda box: _alone(load(source.read, box, backend)), boxes)
     find_gaps = GapFinder.of(Grid(shape_of(boxes[0]), grids.coarse.spacing), parts, backend)
     usable = np.array(backend.in_threads(lambda part: _mend(part, find_gaps, backend), parts))
     sample = Sample.of(grids.coarse, boxes, [part.values.values for part in parts], backend)

@@ -20,6 +20,7 @@ from .subject import Subject
 from .workbench import Workbench
 
 _COMPILING = "Getting ready. The first time, compiling takes up to a minute."
+_REMOTE = "A preview fetches only what is in view. Run and Auto fetch from all over the volume."
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Chores:
     def due(self, previewed: list[Source]) -> Iterator[Chore]:
         engine = self._bench.engine
         chores = [Chore("compile", None, _compile)]
-        if previewed:
+        if previewed and not previewed[0].is_remote:
             source = previewed[0]
             about = engine, source.identity, self._bench.session.tuning.params.method
             chores.append(Chore("read ahead", about, partial(_read_ahead, source)))
@@ -55,6 +56,8 @@ class Chores:
         """Be ready for the next change of a setting."""
         box, params = sight.widened(1), picture.params
         about = self._bench.engine, picture.source.identity, box, params
+        if picture.source.is_remote:
+            return None
         chore = Chore("prepare", about, partial(_prepare, picture.source, box, params))
         return None if chore.serves(self._done.get(chore.kind)) else chore
 
@@ -80,6 +83,8 @@ class Chores:
         params = self._bench.session.tuning.params
         if not suits(region.source, params):
             return ""
+        if region.source.is_remote:
+            return _REMOTE
         about = self._bench.engine, region.source.identity, region, params
         task = partial(forecast, region, params)
         return Chore("forecast", about, task, partial(self._keep_forecast, about))

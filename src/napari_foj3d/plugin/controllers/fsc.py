@@ -9,9 +9,10 @@ from psygnal import Signal
 
 from ...errors import InputError
 from ...io.reports import fsc_writers
-from ...metrics.api import common_voxel_size, correlate
+from ...metrics.api import correlate
 from ...metrics.curves import Curves
 from ...pipeline.planner import check_suits
+from ...pipeline.source import common_voxel_size
 from ..model.words import settings_in_words
 from ..viewer.geometry import whole_volume
 from .saving import may_write, saved, suggested_path

@@ -83,7 +83,7 @@ class SettingsController:
 
     def copy_command(self) -> None:
         layer = self._subject.image.layer
-        source = None if layer is None else facts.input_file(layer)
+        source = None if layer is None else facts.input_place(layer)
         size = None if layer is None or source is None else facts.corrected_voxel_size(layer)
         line = words.command(source, self._tuning.settings, size)
         self._bench.desktop.copy(line)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...junctions.lattice import corner, shape_of
+from ...junctions.lattice import box_between, corner, shape_of
 from ...junctions.params import Params
 from ...pipeline.inspection import Junction, inspect
 from .engine import Engine
@@ -123,6 +123,7 @@ def inspection(
 ) -> Generator[Inspection, None, None]:
     source = view.source
     backend = engine.backend(stop, source.channels)
-    junction = inspect(engine.planner(source, backend), voxel.tolist(), params, backend)
+    planner = engine.planner(source, backend, box_between(voxel, voxel + 1))
+    junction = inspect(planner, voxel.tolist(), params, backend)
     raw = np.array(source.read(junction.box)[0], np.float32)
     yield Inspection(view, voxel, axes, junction, raw)

@@ -80,7 +80,7 @@ class Job:
     def task(self, engine: Engine, stop: Event) -> Generator[Drawn, None, None]:
         source = self.picture.source
         backend = engine.backend(stop, source.channels)
-        previewer = engine.previewer(source, backend)
+        previewer = engine.previewer(source, backend, self.needed)
         if self.is_in_view:
             yield from _gathered(previewer.rough(self.needed, self.params, backend), Quality.ROUGH)
         yield from _gathered(previewer.exact_parts(self.box, self.params, backend), Quality.EXACT)
@@ -98,7 +98,7 @@ def job_in_view(picture: Picture, sight: Sight) -> Job | None:
 def job_ahead(picture: Picture, sight: Sight, share: float = 1.0) -> Job | None:
     """The slab that scrolling would soonest come to, within this share of the sight's reach."""
     axis = sight.axis
-    if axis is None:
+    if axis is None or picture.source.is_remote:
         return None
     side, reach = sight.box[axis], round(share * sight.reach)
     steps = [(distance, sight.heading) for distance in range(1, reach + 1)]

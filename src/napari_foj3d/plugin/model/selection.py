@@ -35,6 +35,7 @@ class Selection:
     binning: int
     voxel_size: tuple[float, ...] | None
     box: Box = ()
+    is_remote: bool = False
 
     @classmethod
     def of(
@@ -74,7 +75,8 @@ class Selection:
         for index in np.ndindex(*counts):
             frame = (None if a == joint else self.frames[a].start + i for a, i in enumerate(index))
             place = tuple(slice(None) if a == joint else i for a, i in enumerate(index))
-            yield Source(self.data, (*frame, *spatial), joint, self.binning, self.voxel_size), place
+            facts = self.binning, self.voxel_size, self.is_remote
+            yield Source(self.data, (*frame, *spatial), joint, *facts), place
 
     @property
     def ndim(self) -> int:

@@ -64,7 +64,7 @@ class Sweep:
         for title, values in ("raw", source.read(box)), ("low-passed", low_passed(source, box)):
             yield Thumbnail(title, self._flattened(values[0]), contrast(self._flattened(values[0])))
         backend = engine.backend(stop, source.channels)
-        previewer = Previewer(engine.planner(source, backend))
+        previewer = Previewer(engine.planner(source, backend, box))
         shows_lines = self.setting == "delta"
         limits = (0.0, 1.0) if shows_lines else self.limits
         for trial in self.trials:

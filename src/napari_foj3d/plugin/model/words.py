@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...io.places import Place
 from ...io.settings import Settings
 from ...io.volumes import volume_stem
 from ...junctions.params import PRESETS, Params
@@ -77,19 +78,19 @@ def lengths_in_words(
     return text
 
 
-def command(source: Path | None, settings: Settings, voxel_size: float | None) -> str:
+def command(source: Place | None, settings: Settings, voxel_size: float | None) -> str:
     """The `foj3d denoise` line that gives both of the widget's layers, quoted for this shell.
 
     `voxel_size` is given only if the file has another.
     """
     source = source or Path("tomogram.mrc")
+    folder = source.parent if isinstance(source, Path) else Path()
     denoised, boundaries = (
-        source.with_name(f"{volume_stem(source)}_{product}.mrc")
-        for product in ("denoised", "boundaries")
+        folder / f"{volume_stem(source)}_{product}.mrc" for product in ("denoised", "boundaries")
     )
     words = ["foj3d", "denoise", source, "-o", denoised, "--boundaries", boundaries]
     words += settings.flags()
     words += ["--voxel-size", f"{voxel_size:g}"] if voxel_size else []
     if os.name == "nt":  # quoted even without spaces, or cmd would act on & and |
-        return " ".join(f'"{word}"' if isinstance(word, Path) else str(word) for word in words)
+        return " ".join(f'"{word}"' if isinstance(word, Place) else str(word) for word in words)
     return shlex.join(map(str, words))

@@ -1,5 +1,6 @@
 """The link between a layer and what a file says about its volume."""
 
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -8,26 +9,29 @@ import numpy as np
 from napari.layers import Layer
 
 from ...errors import FojError
+from ...io.places import Place, Url, place_of
 from ...io.volume import Volume, angstroms_in, valid_size
 from ...io.volumes import read_volume, volume_suffix
 from ...pipeline.cell.grids import voxel_size_problem
 from ...pipeline.source import Array
 from .compat import LayerState
 
-#: In a layer's metadata: the `Volume` that it came from, without data, and that volume's file.
+#: In a layer's metadata: the `Volume` that it came from, without data, and that volume's place.
 FACTS, INPUT = "foj3d_facts", "foj3d_input"
 
 
-def layer_state(volume: Volume, ndim: int, path: Path | None) -> LayerState:
+def layer_state(volume: Volume, ndim: int, place: Place | None) -> LayerState:
     """The arguments that put a layer where its volume is; `as_volume` is the reverse."""
     extra = max(ndim - 3, 0)
     unit = "angstrom" if volume.voxel_size else "pixel"
+    letters = volume._frame_axes if len(volume._frame_axes) == extra else "?" * extra
+    frames = (name if name in "tc" else f"axis {index}" for index, name in enumerate(letters))
     return {
         "scale": ((1.0,) * extra + (volume.voxel_size or (1.0, 1.0, 1.0)))[-ndim:],
         "translate": ((0.0,) * extra + volume.origin)[-ndim:],
         "units": (("pixel",) * extra + (unit,) * 3)[-ndim:],
-        "axis_labels": (*(f"axis {index}" for index in range(extra)), *"zyx")[-ndim:],
-        "metadata": {FACTS: _without_data(volume), INPUT: path and path.absolute()},
+        "axis_labels": (*frames, *"zyx")[-ndim:],
+        "metadata": {FACTS: _without_data(volume), INPUT: _in_full(place)},
     }
 
 
@@ -52,19 +56,25 @@ def as_volume(data: Array, state: LayerState) -> Volume:
 def inherited_metadata(layer: Layer) -> LayerState:
     """The facts for a layer's results to inherit. Some readers set no scale: the header has it."""
     metadata = {key: layer.metadata[key] for key in (FACTS, INPUT) if key in layer.metadata}
-    if not metadata and layer.source.path and volume_suffix(path := Path(layer.source.path)):
-        metadata[INPUT] = path.absolute()
-        if np.allclose(layer.scale, 1) and path.suffix.lower() not in (".gz", ".bz2"):
-            with suppress(FojError, OSError):
-                metadata[FACTS] = _without_data(read_volume(path))
+    if not metadata and layer.source.path and volume_suffix(place := place_of(layer.source.path)):
+        metadata[INPUT] = _in_full(place)
+        is_quick = isinstance(place, Path) and place.suffix.lower() not in (".gz", ".bz2")
+        if np.allclose(layer.scale, 1) and is_quick:
+            with suppress(FojError, OSError), warnings.catch_warnings(action="ignore"):
+                metadata[FACTS] = _without_data(read_volume(place))
     return metadata
 
 
-def input_file(layer: Layer) -> Path | None:
-    """The file that the layer, or the layer that it was made from, was read from."""
+def input_place(layer: Layer) -> Place | None:
+    """Where the layer, or the layer that it was made from, was read from."""
     if INPUT in layer.metadata:
         return layer.metadata[INPUT]
-    return Path(layer.source.path).absolute() if layer.source.path else None
+    return _in_full(place_of(layer.source.path)) if layer.source.path else None
+
+
+def input_file(layer: Layer) -> Path | None:
+    place = input_place(layer)
+    return place if isinstance(place, Path) else None
 
 
 def layer_volume(data: Array, layer: Layer) -> Volume:
@@ -102,3 +112,8 @@ def looks_like_tomogram(layer: Layer) -> bool:
 
 def _without_data(volume: Volume) -> Volume:
     return replace(volume, data=None, _coarser=())
+
+
+def _in_full(place: Place | None) -> Place | None:
+    """A URL is kept without its credentials, since a layer's metadata may be shown or saved."""
+    return Url(str(place)) if isinstance(place, Url) else place and place.absolute()

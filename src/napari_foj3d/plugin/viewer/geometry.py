@@ -1,5 +1,6 @@
 """The parts of a layer that the canvas shows, or that a shape marks."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -7,10 +8,11 @@ from napari.components import ViewerModel
 from napari.layers import Image, Shapes
 
 from ...errors import InputError
+from ...io.places import Url
 from ..model.selection import Frames, Selection
 from . import compat
 from .compat import LayerState
-from .facts import voxel_size
+from .facts import input_place, voxel_size
 from .layers import image_data, placement
 
 #: The preview in the 3D view is a box of this depth, height and width.
@@ -20,7 +22,9 @@ _BOX_IN_3D = (64, 256, 256)
 def whole_volume(viewer: ViewerModel, layer: Image, frames: Frames = Frames.CURRENT) -> Selection:
     labels = [str(label) for label in layer.axis_labels]
     at = voxel_in_view(viewer, layer) if layer.ndim > 3 else []
-    return Selection.of(image_data(layer), frames, at, labels, voxel_size(layer))
+    volume = Selection.of(image_data(layer), frames, at, labels, voxel_size(layer))
+    is_from_url = isinstance(input_place(layer), Url)  # as its results are, which are at hand
+    return replace(volume, is_remote=is_from_url and not isinstance(volume.data, np.ndarray))
 
 
 def place_of(selection: Selection, layer: Image) -> LayerState:

@@ -8,9 +8,11 @@ import numpy as np
 
 from ...errors import DamagedFile, FojError
 from ...io import clouds, mrc
+from ...io.places import Place, Url, place_of
 from ...io.settings import product_of
 from ...io.volume import Volume
-from ...io.volumes import read_as_stored, volume_stem, volume_suffix
+from ...io.volumes import is_zarr, read_as_stored, volume_stem, volume_suffix
+from ...pipeline.source import Array
 from ...simulation import samples
 from ..model.contrast import contrast
 from .compat import LayerData, read_as_napari_would
@@ -27,7 +29,9 @@ def get_reader(path: str | list[str]) -> Callable[..., list[LayerData]]:
         return _read_stack
     if Path(path).suffix.lower() in clouds.SUFFIXES:
         return _read_cloud
-    return _read_volume if volume_suffix(Path(path)) else read_as_napari_would
+    place = place_of(path)
+    is_ours = is_zarr(place) or (isinstance(place, Path) and volume_suffix(place))
+    return _read_volume if is_ours else read_as_napari_would
 
 
 def sample_cell() -> list[LayerData]:
@@ -39,12 +43,13 @@ def sample_shapes() -> list[LayerData]:
 
 
 def _read_volume(name: str) -> list[LayerData]:
-    path = Path(name)
+    path = place_of(name)
     is_mrc = volume_suffix(path) in mrc.SUFFIXES
     try:
         volume = read_as_stored(path)
     except FojError as error:
-        if not (is_mrc or isinstance(error, DamagedFile)):  # napari would read on past damage
+        # napari would read on past damage, and show a URL's credentials.
+        if not (is_mrc or isinstance(error, DamagedFile) or isinstance(path, Url)):
             with suppress(Exception):
                 return read_as_napari_would(name)
         raise
@@ -93,11 +98,10 @@ def _surfaces(path: Path) -> list[LayerData]:
     return []
 
 
-def _image(volume: Volume, name: str, path: Path | None = None) -> LayerData:
+def _image(volume: Volume, name: str, path: Place | None = None) -> LayerData:
     data, ndim = volume.data, len(volume.data.shape)
     state = {"name": name, "rgb": False, **layer_state(volume, ndim, path)}
-    middle = data[*[0] * (ndim - 3), data.shape[-3] // 2] if ndim > 2 else data[:]
-    if limits := contrast(middle):
+    if limits := contrast(_middle(data, is_remote=isinstance(path, Url))):
         state["contrast_limits"] = limits
     levels = [data, *(level for level in volume._coarser if len(level.shape) == ndim)]
     if not data.dtype.isnative:  # OpenGL takes this machine's byte order only
@@ -106,3 +110,12 @@ def _image(volume: Volume, name: str, path: Path | None = None) -> LayerData:
         sections = da.from_array(data, (1,) * (ndim - 2) + (-1, -1), name=False)
         levels = [sections.astype(data.dtype.newbyteorder("="))]
     return (levels if len(levels) > 1 else levels[0]), state, "image"
+
+
+def _middle(data: Array, is_remote: bool) -> Array:
+    """The middle section; of a remote volume, only what one chunk holds of it."""
+    *frames, height, width = data.shape
+    section = [*[0] * (len(frames) - 1), *(depth // 2 for depth in frames[-1:])]
+    rows, columns = (np.max(n) for n in data.chunks[-2:]) if is_remote else (height, width)
+    top, left = height // 2 // rows * rows, width // 2 // columns * columns
+    return data[*section, top : top + rows, left : left + columns]

@@ -1,50 +1,18 @@
-"""Local OME-Zarr, as the CryoET Data Portal serves it: version 0.4 out, 0.4 or 0.5 in."""
+"""Writing OME-Zarr 0.4 with three levels, as the CryoET Data Portal serves it."""
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, optional
-from ..junctions.lattice import Box, box_between, corner, shape_of
-from ..pipeline.source import Source
-from .volume import Volume, angstroms_in, from_record, valid_size
+from ...errors import optional
+from ...junctions.lattice import Box, box_between, corner, shape_of
+from ...pipeline.source import Source
+from ..axes import frames_to_write
+from ..volume import Volume
 
-SUFFIXES = (".zarr", ".ome.zarr")
 _CHUNK, _LEVELS = 128, 3
-
-
-def read(path: Path) -> Volume:
-    zarr = optional("zarr", "zarr")
-    try:
-        node = zarr.open(path, mode="r")
-        if isinstance(node, zarr.Array):
-            return Volume(node)
-        pyramid = node.attrs.get("ome", node.attrs)["multiscales"][0]
-        finest, *coarser = (node[dataset["path"]] for dataset in pyramid["datasets"])
-        size, origin = _placement(pyramid)
-    except (KeyError, IndexError, TypeError, ValueError, FileNotFoundError) as error:
-        raise InputError(f"not an OME-Zarr volume ({type(error).__name__}: {error})") from None
-    volume = from_record(finest, node.attrs.get("napari-foj3d"))
-    return replace(volume, voxel_size=size, origin=origin, _coarser=tuple(coarser))
-
-
-def _placement(pyramid: dict[str, Any]) -> tuple[Any, Any]:
-    axes = [
-        axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", "zyx")
-    ]
-    names = "".join(axis["name"] for axis in axes).lower()
-    if not names.endswith("yx"):
-        raise ValueError(f"its axes are {names}, and must end in y, x")
-    scale, shift = np.ones(len(axes)), np.zeros(len(axes))
-    for holder in pyramid["datasets"][0], pyramid:
-        for step in holder.get("coordinateTransformations", ()):
-            scale = scale * step.get("scale", 1)
-            shift = shift * step.get("scale", 1) + step.get("translation", 0)
-    units = [angstroms_in(axis.get("unit")) or 0 for axis in axes]
-    size = valid_size([0, *scale * units][-3:])
-    return size, tuple([0.0, *(shift * units if size else shift / scale).tolist()][-3:])
+_TYPES = {"t": "time", "c": "channel"}
 
 
 def write(path: Path, volume: Volume, dtype: np.dtype) -> None:
@@ -74,7 +42,7 @@ def write(path: Path, volume: Volume, dtype: np.dtype) -> None:
         ]
         datasets.append({"path": str(level), "coordinateTransformations": steps})
     unit = {"unit": "angstrom"} if volume.voxel_size else {}
-    axes = [{"name": "t", "type": "time"}, {"name": "c", "type": "channel"}][: len(frames)]
+    axes = [{"name": name, "type": _TYPES[name]} for name in frames_to_write(volume)]
     axes += [{"name": name, "type": "space", **unit} for name in "zyx"]
     pyramid = {"version": "0.4", "axes": axes, "datasets": datasets}
     group.attrs.update({"multiscales": [pyramid], "napari-foj3d": volume.record()})

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from mrcfile.dtypes import get_ext_header_dtype
 
+from .header import Header
+
 _ANGSTROMS_A_METRE = 1e10
 #: FEI's old header has 32 floats for each section. These are the places of two.
 _OLD_FLOATS, _OLD_ANGLE, _OLD_PIXEL_SIZE = 32, 0, 11
@@ -17,11 +19,11 @@ class Extended(NamedTuple):
     pixel_size: float | None = None  # in Å
 
 
-def read_extended(header: np.void, raw_header: bytes, raw: bytes) -> Extended:
+def read_extended(header: Header, raw: bytes) -> Extended:
     """From FEI's old and new headers and SerialEM's. Any other holds nothing for us."""
     count, kind = int(header["nz"]), bytes(header["exttyp"])
-    order = header.dtype["nx"].byteorder
-    integers, reals = np.frombuffer(raw_header, order + "i2", 2, 128).tolist()
+    order = header.byte_order
+    integers, reals = header.numbers("i2", 2, 128)
 
     def column(code: str, offset: int, stride: int) -> np.ndarray:
         if not offset + np.dtype(code).itemsize <= stride <= len(raw) / count:

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from helpers import assert_close, correlation, on_canvas
+from stores import ome_zarr, serving
+
+from napari_foj3d import Params, denoise
+from napari_foj3d.plugin.controllers.denoise import Denoiser
+from napari_foj3d.plugin.viewer import compat
+
+
+@pytest.fixture
+def remote(tmp_path, cell, viewer):
+    """A tall volume, in chunks of 32 sections, and its server."""
+    volume = np.tile(cell[0][:, :48, :64], (12, 1, 1))
+    ome_zarr(tmp_path / "TS.zarr", volume, scale=(12,) * 3, chunks=(32, 48, 64))
+    with serving(tmp_path) as server:
+        url = server.url.replace("://", "://me:secret@")
+        viewer.open(f"{url}/TS.zarr?token=secret", plugin="napari-foj3d")
+        yield volume, server
+
+
+@pytest.mark.parametrize(("preset", "reach"), [("default", 1), ("cell", 3)])
+def test_a_preview_fetches_only_the_chunks_around_the_view(
+    remote, bench, desktop, viewer, tuning, preset, reach
+):
+    (volume, server), z = remote, 335
+    viewer.dims.set_current_step(0, z)
+    tuning.choose(Params.preset(preset))
+    Denoiser(bench).preview.turn(True)
+    desktop.settle()
+    assert all(
+        abs(int(name.split("/")[-1].split(".")[0]) - z // 32) <= reach for name in far(server)
+    )
+    assert set(server.chunks().values()) == {1}
+    expected = denoise(volume[z - 112 : z + 112], tuning.params, voxel_size=12).denoised[112]
+    assert correlation(on_canvas(viewer.layers["TS preview"]), expected) > 0.9
+
+
+def far(server):
+    """napari itself looks at the first section."""
+    return [name for name in server.chunks() if not name.endswith("/0.0.0")]
+
+
+def test_a_run_equals_the_librarys_and_no_credential_is_kept(
+    remote, bench, desktop, viewer, tuning
+):
+    tuning.choose(Params.preset("fast"))
+    denoiser = Denoiser(bench)
+    compat.camera(viewer).zoom *= 4
+    denoiser.preview.turn(True)
+    desktop.settle()
+    denoiser.runs.run()
+    desktop.until(lambda: not bench.tasks.status.is_busy)
+    result = denoiser.subject.display.results()[-1]
+    assert_close(result.data, denoise(remote[0], tuning.params).denoised)
+    denoiser.settings.copy_command()
+    assert f"{remote[1].url}/TS.zarr -o TS_denoised.mrc" in bench.tasks.status.text
+    assert "secret" not in repr([(layer.name, layer.metadata) for layer in viewer.layers])
