@@ -47,8 +47,7 @@ def tuning_with(changes):
 
 def surveyed(cell, changes):
     source = Source.of(cell.tomogram, voxel_size=cell.voxel_size)
-    scaling = Survey.of(source, BACKEND).scaling
-    return source, CellSurvey.of(source, scaling, BACKEND, tuning_with(changes))
+    return source, CellSurvey.of(source, Survey.of(source, BACKEND), BACKEND, tuning_with(changes))
 
 
 def result(cell, changes, params=CELL):

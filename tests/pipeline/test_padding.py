@@ -62,3 +62,11 @@ def test_only_whole_runs_count():
     row = np.array([0] * RUN + [1] + [0] * (RUN - 1) + [1] + [0] * RUN)
     found = Padding((0,)).find(row[None, None, None])[0, 0]
     assert found.tolist() == [True] * RUN + [False] * (RUN + 1) + [True] * RUN
+
+
+def test_a_border_too_thin_for_a_cube_does_not_bleed_into_a_cell(cell):
+    volume, params = cell[0] / cell[0].std() + 20, Params.preset("cell")
+    expected = denoise(volume, params, voxel_size=12).denoised
+    volume[..., :2] = 0
+    result = denoise(volume, params, voxel_size=12).denoised
+    assert not result[..., :2].any() and distance(result[..., 2:8], expected[..., 2:8]) < 0.6

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError, optional
-from ..pipeline.source import Array
+from ..pipeline.source import Array, is_dask
 from .volume import Volume
 
 _NAMES = {"t": "time points", "c": "channels"}
@@ -22,9 +22,11 @@ def arranged(data: Array, axes: str) -> Array:
 
 def sliceable(data: Array) -> Array:
     """An array whose parts are taken without being read."""
-    if isinstance(data, np.ndarray):
+    if isinstance(data, np.ndarray) or is_dask(data):
         return data
-    return optional("dask.array", "cluster").asarray(data)
+    # Without a name from its place, Dask's cache cannot serve an earlier file's voxels.
+    chunks = getattr(data, "chunks", None) or "auto"
+    return optional("dask.array", "cluster").from_array(data, chunks, name=False)
 
 
 def frame_letters(axes: str) -> str:

@@ -1,7 +1,4 @@
-"""A constant border around noisy data, which must not bleed into the voxels beside it.
-
-The cell method finds padding in its own way, in `cell.loading`, on data that are all noise.
-"""
+"""A constant border around noisy data, which must not bleed into the voxels beside it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

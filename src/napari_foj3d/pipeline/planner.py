@@ -1,14 +1,20 @@
 """From a volume and settings to a plan."""
 
+from dataclasses import replace
+
 from ..errors import InputError
 from ..junctions.backend import Backend
+from ..junctions.lattice import Box
 from ..junctions.params import Params
 from .cell.grids import Grids
 from .cell.plan import CellPlan
 from .cell.survey import CellSurvey
 from .field_plan import FieldPlan
-from .source import Source
+from .source import Source, Surroundings
 from .survey import Survey
+
+#: A preview reads about this far beyond its box: so many voxels, or with the cell method Å.
+_REACH, _CELL_REACH = 20, 700
 
 
 def check_suits(source: Source, params: Params) -> None:
@@ -25,6 +31,15 @@ def suits(source: Source, params: Params) -> bool:
     return True
 
 
+def for_view(source: Source, box: Box, params: Params) -> Source:
+    """A remote volume is measured only on what a preview of `box` would fetch in any case."""
+    if not source.is_remote:
+        return source
+    spacing = source.spacing if params.method == "cell" else None
+    margin = round(_CELL_REACH / max(spacing)) if spacing else _REACH
+    return replace(source, near=Surroundings(box, margin))
+
+
 class Planner:
     """Makes the plans of one volume, and keeps what it measures for the next one."""
 
@@ -35,7 +50,7 @@ class Planner:
 
     def cell_survey(self, backend: Backend) -> CellSurvey:
         if self._cell_survey is None:
-            self._cell_survey = CellSurvey.of(self.source, self.survey.scaling, backend)
+            self._cell_survey = CellSurvey.of(self.source, self.survey, backend)
         return self._cell_survey
 
     def plan(self, params: Params, backend: Backend) -> FieldPlan | CellPlan:

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..junctions.lattice import Box, box_between, corner, shape_of, whole
+from ..junctions.lattice import Box, box_between, corner, grown, shape_of, whole
 from ..junctions.model import Shape
 from .mapped import in_memory
 
@@ -54,6 +54,11 @@ def is_dask(data: Array) -> bool:
     return hasattr(data, "__dask_graph__")
 
 
+class Surroundings(NamedTuple):
+    box: Box
+    margin: int
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     """A volume or an image inside `data`, which is never changed or read as a whole.
@@ -68,7 +73,7 @@ class Source:
     binning: int = 1
     voxel_size: tuple[float, ...] | None = None
     is_remote: bool = False  # then whatever is read must first be fetched
-    survey_box: Box | None = None  # the only part in which the noise may be measured
+    near: Surroundings | None = None  # the only part in which the noise may be measured
 
     @classmethod
     def of(
@@ -117,7 +122,7 @@ class Source:
 
     @property
     def surveyed(self) -> Box:
-        return self.survey_box or whole(self.shape)
+        return grown(*self.near, self.shape) if self.near else whole(self.shape)
 
     @property
     def _full_shape(self) -> Shape:

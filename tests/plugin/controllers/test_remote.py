@@ -12,7 +12,9 @@ from napari_foj3d.plugin.viewer import compat
 def remote(tmp_path, cell, viewer):
     """A tall volume, in chunks of 32 sections, and its server."""
     volume = np.tile(cell[0][:, :48, :64], (12, 1, 1))
-    ome_zarr(tmp_path / "TS.zarr", volume, scale=(12,) * 3, chunks=(32, 48, 64))
+    ome_zarr(
+        tmp_path / "TS.zarr", volume, volume[::2, ::2, ::2], scale=(12,) * 3, chunks=(32, 48, 64)
+    )
     with serving(tmp_path) as server:
         url = server.url.replace("://", "://me:secret@")
         viewer.open(f"{url}/TS.zarr?token=secret", plugin="napari-foj3d")
@@ -29,16 +31,16 @@ def test_a_preview_fetches_only_the_chunks_around_the_view(
     Denoiser(bench).preview.turn(True)
     desktop.settle()
     assert all(
-        abs(int(name.split("/")[-1].split(".")[0]) - z // 32) <= reach for name in far(server)
+        abs(int(name.split("/")[-1].split(".")[0]) - z // 32) <= reach for name in fetched(server)
     )
     assert set(server.chunks().values()) == {1}
     expected = denoise(volume[z - 112 : z + 112], tuning.params, voxel_size=12).denoised[112]
     assert correlation(on_canvas(viewer.layers["TS preview"]), expected) > 0.9
 
 
-def far(server):
-    """napari itself looks at the first section."""
-    return [name for name in server.chunks() if not name.endswith("/0.0.0")]
+def fetched(server):
+    """Those of the finest level, but for the first section, which napari itself looks at."""
+    return [name for name in server.chunks() if "/0/" in name and not name.endswith("/0.0.0")]
 
 
 def test_a_run_equals_the_librarys_and_no_credential_is_kept(

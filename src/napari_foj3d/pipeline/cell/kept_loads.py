@@ -57,7 +57,7 @@ class KeepingLoader(Loader):
 
     @classmethod
     def like(cls, load: Loader) -> Self:
-        return cls(load.resampling, load.centre, load.span)
+        return cls(load.resampling, load.centre, load.span, load.known)
 
     def __call__(self, read: Reader, box: Box, backend: Backend) -> Measured:
         if not (self._windows and holds(self._windows[0].box, box)):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...junctions.backend import Backend
 from ...junctions.lattice import Box, grown, shape_of, within
+from ..padding import RUN, Padding
 from ..plan import Reader
 from ..tiles import Block, split
 from .grids import Resampling
@@ -34,9 +35,10 @@ class Loader:
     resampling: Resampling
     centre: float
     span: float
+    known: Padding | None = None  # which is found however thin it is
 
     def reach(self, box: Box) -> Box:
-        return grown(self.resampling.reach(box), _CUBE - 1, self.resampling.source.shape)
+        return grown(self.resampling.reach(box), _margin(self.known), self.resampling.source.shape)
 
     def __call__(self, read: Reader, box: Box, backend: Backend) -> Measured:
         loaded, covers = Block(box, np.empty(shape_of(box), np.float32)), []
@@ -44,7 +46,7 @@ class Loader:
         def work(chunk: Box) -> None:
             reach = self.reach(chunk)
             raw = read(reach)[0]
-            values, missing = self._normalised(raw), find_padding(raw)
+            values, missing = self._normalised(raw), find_padding(raw, self.known)
             if not -_LARGEST < values.min() <= values.max() < _LARGEST:
                 broken = ~np.isfinite(raw)
                 missing = broken if missing is None else missing | broken
@@ -73,19 +75,33 @@ class Loader:
         return values
 
 
-def read_padding(read: Reader, box: Box, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+def read_padding(
+    read: Reader, box: Box, shape: tuple[int, ...], known: Padding | None
+) -> tuple[np.ndarray, np.ndarray]:
     """Which voxels of `box` are padding, and their values."""
-    reach = grown(box, _CUBE - 1, shape)
+    reach = grown(box, _margin(known), shape)
     raw, inner = read(reach)[0], within(box, reach)
-    padding = find_padding(raw)
+    padding = find_padding(raw, known)
     if padding is None:
         padding = np.zeros(raw.shape, bool)
     padding = padding[inner] & np.isfinite(raw[inner])
     return padding, raw[inner][padding]
 
 
-def find_padding(raw: np.ndarray) -> np.ndarray | None:
-    """True in every cube of one value; None if there is no such cube."""
+def _margin(known: Padding | None) -> int:
+    """How far around a voxel one must look to tell whether it is padding."""
+    return (RUN if known else _CUBE) - 1
+
+
+def find_padding(raw: np.ndarray, known: Padding | None = None) -> np.ndarray | None:
+    """True in every cube of one value, and in the `known` padding; None if there is neither."""
+    cubes = _constant_cubes(raw)
+    if known is None or not (runs := known.find(raw[None])).any():
+        return cubes
+    return runs if cubes is None else runs | cubes
+
+
+def _constant_cubes(raw: np.ndarray) -> np.ndarray | None:
     sides = np.minimum(raw.shape, _CUBE)
     if not _constant_runs(raw[:: sides[0], :: sides[1]], 2, sides[2]).any():
         return None  # every such cube holds a run in one of these rows

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...junctions.backend import Backend
 from ...junctions.lattice import Box, around, shape_of
+from ..padding import Padding
 from ..plan import Reader
 from ..tiles import Block, Tile, split
 from .gaps import Gaps
@@ -28,6 +29,7 @@ class Mixer:
     centre: float  # the input's value for a density of zero
     unit: float  # the input's units for one of the density's
     has_specimen: bool
+    padding: Padding | None
 
     def fine_needed(self, box: Box) -> Box:
         return self._fine_to_native.reach(box)
@@ -64,7 +66,8 @@ class Mixer:
             lines *= lines * lines  # faint lines fade, and strong ones near 1
             np.divide(lines, lines + 1, out=boundaries.over(chunk))
             if gaps is not None and gaps.cover is not None:
-                padding, its_values = read_padding(read, chunk, self.grids.native.shape)
+                shape = self.grids.native.shape
+                padding, its_values = read_padding(read, chunk, shape, self.padding)
                 denoised.over(chunk)[padding] = its_values
                 boundaries.over(chunk)[padding] = 0
 

@@ -66,8 +66,10 @@ class CellPlan(Plan):
             grids.coarse,
             survey.least_density,
         )
-        centre = survey.coarse.load.centre
-        mixer = Mixer(grids, tuning, survey.spread, centre, survey.unit, has_specimen)
+        load = survey.coarse.load
+        mixer = Mixer(
+            grids, tuning, survey.spread, load.centre, survey.unit, has_specimen, load.known
+        )
         scales = survey.coarse, survey.fine
         return cls(grids.native.shape, params, *scales, coarse_field, fine_field, mixer)
 

@@ -12,7 +12,7 @@ from ...junctions.backend import Backend
 from ...junctions.lattice import shape_of, whole
 from ..plan import Reader
 from ..source import Source
-from ..survey import Scaling, Survey
+from ..survey import Survey
 from ..tiles import Block
 from .evidence import Evidence, busy_parts
 from .fields import density_pooling
@@ -57,13 +57,11 @@ class CellSurvey:
     least_density: float  # pooled, from which the fine scale is fitted
 
     @classmethod
-    def of(
-        cls, source: Source, scaling: Scaling, backend: Backend, tuning: Tuning = TUNING
-    ) -> Self:
+    def of(cls, source: Source, survey: Survey, backend: Backend, tuning: Tuning = TUNING) -> Self:
         """Warns if it finds no specimen."""
         grids = Grids.of(source)
-        centre, span = scaling.centre.item(), scaling.span.item()
-        load = Loader(Resampling(grids.native, grids.coarse, lobes=3), centre, span)
+        centre, span = survey.scaling.centre.item(), survey.scaling.span.item()
+        load = Loader(Resampling(grids.native, grids.coarse, lobes=3), centre, span, survey.padding)
         sample, find_gaps = _mended_sample(source, load, grids, backend)
         sample, spectrum, evidence = _find_specimen(sample)
         if not evidence.has_specimen:

@@ -1,10 +1,8 @@
 """The engine as tasks use it, with each volume measured once for all of them."""
 
-from dataclasses import replace
 from threading import Event, Lock
 
 from ...junctions.backend import Backend
-from ...junctions.lattice import Box, grown
 from ...machine import free_memory
 from ...pipeline.planner import Planner
 from ...pipeline.preview import Previewer
@@ -15,8 +13,6 @@ from .state import Hardware
 
 #: A preview and a pin may differ in their binning, and so be of two sources.
 _MOST_SOURCES = 3
-#: In voxels. A preview reads about this far beyond the view in any case.
-_SURVEY_MARGIN = 20
 
 
 class Engine:
@@ -35,24 +31,21 @@ class Engine:
     def backend(self, stop: Event, channels: int = 1) -> Backend:
         return self.compute(stop).backends(channels)[0]
 
-    def planner(self, source: Source, backend: Backend, view: Box | None = None) -> Planner:
-        return self.previewer(source, backend, view).planner
+    def planner(self, source: Source, backend: Backend) -> Planner:
+        return self.previewer(source, backend).planner
 
-    def previewer(self, source: Source, backend: Backend, view: Box | None = None) -> Previewer:
-        """Only the preview's thread may use it; others take its planner.
-
-        For the sake of a `view`, a remote volume is measured only around the first one.
-        """
-        if view is not None and source.is_remote:
-            source = replace(source, survey_box=grown(view, _SURVEY_MARGIN, source.shape))
-
-        def serves(known: Source) -> bool:
-            is_measured_enough = known.survey_box is None or source.survey_box is not None
-            return known.identity == source.identity and is_measured_enough
-
+    def previewer(self, source: Source, backend: Backend) -> Previewer:
+        """Only the preview's thread may use it; others take its planner."""
         with self._lock:
-            known = [each for each in self._previewers if serves(each.planner.source)]
+            known = [each for each in self._previewers if _serves(each.planner.source, source)]
             previewer = known[0] if known else Previewer(Planner(source, backend))
             others = [each for each in self._previewers if each is not previewer]
             self._previewers = [previewer, *others][:_MOST_SOURCES]
             return previewer
+
+
+def _serves(known: Source, wanted: Source) -> bool:
+    """A remote volume that was measured around one view serves for others, but not for a run."""
+    if known.identity != wanted.identity or known.near is None:
+        return known.identity == wanted.identity
+    return wanted.near is not None and known.near.margin >= wanted.near.margin

@@ -13,6 +13,7 @@ from scipy import ndimage
 from ...junctions.lattice import box_between, corner, shape_of
 from ...junctions.params import Params
 from ...pipeline.inspection import Junction, inspect
+from ...pipeline.planner import for_view
 from .engine import Engine
 from .selection import Selection
 
@@ -123,7 +124,7 @@ def inspection(
 ) -> Generator[Inspection, None, None]:
     source = view.source
     backend = engine.backend(stop, source.channels)
-    planner = engine.planner(source, backend, box_between(voxel, voxel + 1))
+    planner = engine.planner(for_view(source, box_between(voxel, voxel + 1), params), backend)
     junction = inspect(planner, voxel.tolist(), params, backend)
     raw = np.array(source.read(junction.box)[0], np.float32)
     yield Inspection(view, voxel, axes, junction, raw)

@@ -11,6 +11,7 @@ import numpy as np
 from ...junctions.lattice import Box, around, grown, holds, shape_of
 from ...junctions.params import Params
 from ...pipeline.boxes import with_side
+from ...pipeline.planner import for_view
 from ...pipeline.tiles import Tile
 from .engine import Engine
 from .picture import MOST_BYTES, Picture, Quality
@@ -80,7 +81,7 @@ class Job:
     def task(self, engine: Engine, stop: Event) -> Generator[Drawn, None, None]:
         source = self.picture.source
         backend = engine.backend(stop, source.channels)
-        previewer = engine.previewer(source, backend, self.needed)
+        previewer = engine.previewer(for_view(source, self.needed, self.params), backend)
         if self.is_in_view:
             yield from _gathered(previewer.rough(self.needed, self.params, backend), Quality.ROUGH)
         yield from _gathered(previewer.exact_parts(self.box, self.params, backend), Quality.EXACT)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...junctions.params import Params
+from ...pipeline.planner import for_view
 from ...pipeline.preview import Previewer
 from .contrast import Limits, contrast, contrast_with_headroom
 from .engine import Engine
@@ -64,7 +65,7 @@ class Sweep:
         for title, values in ("raw", source.read(box)), ("low-passed", low_passed(source, box)):
             yield Thumbnail(title, self._flattened(values[0]), contrast(self._flattened(values[0])))
         backend = engine.backend(stop, source.channels)
-        previewer = Previewer(engine.planner(source, backend, box))
+        previewer = Previewer(engine.planner(for_view(source, box, self.trials[0]), backend))
         shows_lines = self.setting == "delta"
         limits = (0.0, 1.0) if shows_lines else self.limits
         for trial in self.trials:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import DamagedFile, FojError
 from ...io import clouds, mrc
+from ...io.axes import sliceable
 from ...io.places import Place, Url, place_of
 from ...io.settings import product_of
 from ...io.volume import Volume
@@ -59,7 +60,7 @@ def _read_volume(name: str) -> list[LayerData]:
     if product_of(volume.notes) == "membranes" or (not is_mrc and data.dtype in _LABEL_TYPES):
         state = {"name": title, **layer_state(volume, len(data.shape), path)}
         paintable = np.array(data) if isinstance(data, np.memmap) else data
-        return [([paintable, *volume._coarser] if volume._coarser else paintable, state, "labels")]
+        return [(_with_levels(paintable, volume), state, "labels")]
     return [_image(volume, title, path)]
 
 
@@ -103,13 +104,17 @@ def _image(volume: Volume, name: str, path: Place | None = None) -> LayerData:
     state = {"name": name, "rgb": False, **layer_state(volume, ndim, path)}
     if limits := contrast(_middle(data, is_remote=isinstance(path, Url))):
         state["contrast_limits"] = limits
-    levels = [data, *(level for level in volume._coarser if len(level.shape) == ndim)]
     if not data.dtype.isnative:  # OpenGL takes this machine's byte order only
         import dask.array as da
 
         sections = da.from_array(data, (1,) * (ndim - 2) + (-1, -1), name=False)
-        levels = [sections.astype(data.dtype.newbyteorder("="))]
-    return (levels if len(levels) > 1 else levels[0]), state, "image"
+        return sections.astype(data.dtype.newbyteorder("=")), state, "image"
+    return _with_levels(data, volume), state, "image"
+
+
+def _with_levels(data: Array, volume: Volume) -> Array:
+    """napari crops a level before it picks the section, which would read a Zarr's whole depth."""
+    return [sliceable(level) for level in (data, *volume._coarser)] if volume._coarser else data
 
 
 def _middle(data: Array, is_remote: bool) -> Array:
