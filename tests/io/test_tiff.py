@@ -75,6 +75,22 @@ def test_omes_images_are_not_joined_and_each_has_its_own_size(path):
     assert np.array_equal(volume.data, DATA) and volume.voxel_size == (2e4,) * 3
 
 
+def test_an_ome_tiff_in_several_files(tmp_path):
+    planes = "".join(
+        f'<TiffData FirstZ="{z}"><UUID FileName="{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
+        for z in range(6)
+    )
+    sizes = 'SizeX="10" SizeY="8" SizeZ="6" SizeC="1" SizeT="1"'
+    pixels = f'<Pixels DimensionOrder="XYZCT" Type="uint8" {sizes}>{planes}</Pixels>'
+    for z, section in enumerate(BYTES):
+        xml = f'<OME UUID="urn:uuid:{z}"><Image>{pixels}</Image></OME>'
+        tifffile.imwrite(tmp_path / f"{z}.ome.tif", section, description=xml, metadata=None)
+    assert np.array_equal(read_volume(tmp_path / "1.ome.tif").data, BYTES)
+    (tmp_path / "4.ome.tif").unlink()
+    with pytest.raises(ValueError, match="sections are missing"):
+        read_volume(tmp_path / "1.ome.tif")
+
+
 def test_axes_in_another_order(path):
     tifffile.imwrite(path, DATA.T, metadata={"axes": "XYZ"})
     assert np.array_equal(read_volume(path).data, DATA)

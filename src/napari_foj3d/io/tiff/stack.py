@@ -1,6 +1,7 @@
 """Which of a TIFF file's images make up its volume, and their values."""
 
 import math
+from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -101,14 +102,23 @@ def values_of(parts: list[Any]) -> np.ndarray:
     if len(parts) > 1:  # tifffile groups pages by how they are packed
         pieces.sort(key=lambda piece: piece[0].index)
     end = 0
-    for _, piece in pieces:
-        values = piece.asarray().ravel()
+    for page, piece in pieces:
+        with _opened(page.parent.filehandle):
+            values = piece.asarray().ravel()
         start, end = end, end + values.size
         data.reshape(-1)[start:end] = values
         release_pages(data.reshape(-1)[start:end])
     if end != data.size:
         raise missing_sections()
     return data
+
+
+def _opened(file: Any) -> AbstractContextManager[object]:
+    """tifffile leaves the other files of an OME-TIFF closed."""
+    if not file.closed:
+        return nullcontext()
+    file.open()
+    return closing(file)
 
 
 def calibrated(path: Path, data: np.ndarray, imagej: dict[str, Any]) -> np.ndarray:
