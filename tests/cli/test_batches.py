@@ -109,6 +109,13 @@ def test_the_fsc_of_a_folder_is_one_table(foj3d):
     assert "TS_1_10.00Apx " in foj3d("fsc", "in/even", "in/odd", "--raw-only")[1]
 
 
+def test_a_flag_may_stand_between_two_halves(foj3d):
+    put("a.mrc", EVEN)
+    put("b.mrc", ODD)
+    expected = foj3d("fsc", "in/a.mrc", "in/b.mrc", "--raw-only")
+    assert expected[0] == 0 and foj3d("fsc", "in/a.mrc", "--raw-only", "in/b.mrc") == expected
+
+
 def test_the_fsc_of_no_pair(foj3d):
     put("a.mrc", EVEN)
     assert "no pair of halves" in foj3d("fsc", "in")[2]

@@ -12,11 +12,13 @@ import pytest
 import tifffile
 from helpers import white
 
-from napari_foj3d import write_volume
+from napari_foj3d import FojError, write_volume
 from napari_foj3d.io import mrc
+from napari_foj3d.io.volume import Volume
 from napari_foj3d.jobs.workplace import Workplace
 from napari_foj3d.pipeline import mapped
 from napari_foj3d.pipeline.source import Source
+from napari_foj3d.plugin.model.destination import Destination
 
 DATA = white((20, 24, 24))
 
@@ -51,6 +53,13 @@ def test_the_room_is_checked_before_any_work(foj3d, monkeypatch, tmp_path, comma
     monkeypatch.setattr(Source, "read", lambda *_: pytest.fail("the work has begun"))
     status, out, err = foj3d(*command.split(), "a.mrc", "-o", "out.mrc")
     assert (status, out) == (1, "") and f"too little disk space in {tmp_path}:" in err
+
+
+def test_a_widget_checks_the_room_for_its_file_too_before_any_work(monkeypatch):
+    leave_free(monkeypatch, 1.9 * DATA.nbytes)
+    destination = Destination(DATA.shape, {"denoised": Volume(None)}, {"denoised": Path("o.mrc")})
+    with pytest.raises(FojError, match="too little disk space"), destination.opened():
+        pytest.fail("the work has begun")
 
 
 @pytest.mark.parametrize("name", ["a.tif", "a.mrc.gz"])

@@ -19,7 +19,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "even", metavar="EVEN", help="one half map; or a folder of halves, or a tomograms.star"
     )
-    parser.add_argument("odd", nargs="?", metavar="ODD", help="the other half map")
+    # With nargs="?", argparse would not find it behind a flag.
+    parser.add_argument("odd", metavar="[ODD]", help="the other half map").required = False
     about = "write the curves to OUT.csv and OUT.png; for many halves, their table to OUT.csv"
     common.add_output(parser, about, required=False)
     common.add_voxel_size(parser)

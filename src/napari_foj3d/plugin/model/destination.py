@@ -10,7 +10,7 @@ import numpy as np
 
 from ...io.volume import Volume
 from ...io.volumes import three_axes
-from ...jobs.scratch import Scratch, publish
+from ...jobs.scratch import Scratch, publish, require_room
 from ...machine import free_memory
 
 
@@ -45,6 +45,7 @@ class Destination:
         if not self.paths:
             yield {product: np.zeros(self.shape, np.float32) for product in self.facts}
             return
+        require_room(list(self.paths.values()), self.shape)
         with ExitStack() as stack:
             drafts = {
                 product: stack.enter_context(Scratch(path, self.shape))
