@@ -110,6 +110,11 @@ def given_params(options: Namespace) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
+def kept_by_auto(options: Namespace) -> set[str] | None:
+    """The settings that --auto must leave alone; None without --auto."""
+    return set(given_params(options)) if options.auto else None
+
+
 def add_compute(parser: ArgumentParser) -> Any:
     group = parser.add_argument_group("hardware")
     group.add_argument(

@@ -38,7 +38,7 @@ def run(options: Namespace) -> None:
     places = {kind: place for kind, place in places.items() if place is not None}
     with common.checking_arguments():
         outputs = name_outputs(work.inputs, places, work.has_folders)
-    fixed = set(common.given_params(options)) if options.auto else None
+    fixed = common.kept_by_auto(options)
     jobs = [
         DenoiseJob(each, own, settings, fixed, options.float16, **batch.corrections(options))
         for each, own in zip(work.inputs, outputs, strict=True)

@@ -37,7 +37,7 @@ def run(options: Namespace) -> None:
     from ..jobs.inputs import Input
     from ..jobs.listing import list_halves
 
-    fixed = set(common.given_params(options)) if options.auto else None
+    fixed = common.kept_by_auto(options)
     correlator = Correlator(settings, compute, not options.raw_only, fixed, options.voxel_size)
     places = tuple(place_of(name) for name in (options.even, options.odd) if name is not None)
     files = [place for place in places if isinstance(place, Path)]

@@ -31,7 +31,6 @@ class Fetcher:
     """Errors are put in our own words, since those of the libraries quote credentials."""
 
     def __init__(self, url: Url) -> None:
-        self._url = url
         self._files, self._root = _file_system(url)
 
     def __call__(self, part: Part) -> bytes | None:

@@ -3,7 +3,9 @@
 import math
 import os
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 from typing import Any, NamedTuple, Self
@@ -88,7 +90,7 @@ class Project:
             raise InputError(f"it has no {_NAME} column; give RELION's tomograms.star")
         return "global" if "global" in listing else listing[0]
 
-    @property
+    @cached_property
     def _rows(self) -> list[dict[str, Any]]:
         block = self.blocks[self._main]
         return [block] if isinstance(block, dict) else block.to_dict("records")
@@ -101,7 +103,7 @@ class Project:
                 f"it names no reconstructed tomogram, in {_WHOLE} or its halves; "
                 "give the tomograms.star of a Reconstruct Tomograms job"
             )
-        if twice := [name for name in set(self.names) if self.names.count(name) > 1]:
+        if twice := [name for name, count in Counter(self.names).items() if count > 1]:
             raise InputError(f"it lists the tomogram {twice[0]} twice")
 
     def _find_root(self) -> Path:

@@ -1,7 +1,7 @@
 """How an input is known again, so that no result of another one is resumed or called finished."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from os import stat_result
 from pathlib import Path
@@ -30,7 +30,7 @@ class Identity:
         self._changed_at = max((stat.st_mtime_ns for stat in stats), default=None)
         facts = sorted((s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in stats)
         facts_of_files = [file.resolve() for file in files], facts, volume.data.dtype.str
-        self._stamp = _digest(iter([repr(facts_of_files).encode()])) if files else None
+        self._stamp = _digest([repr(facts_of_files).encode()]) if files else None
 
     @cached_property
     def digest(self) -> str:
@@ -92,7 +92,7 @@ def _stats(path: Path) -> list[stat_result]:
     return [file.stat() for file in (path.rglob("*") if path.is_dir() else [path])]
 
 
-def _digest(parts: Iterator[bytes | memoryview]) -> str:
+def _digest(parts: Iterable[bytes | memoryview]) -> str:
     digest = hashlib.sha1(usedforsecurity=False)
     for part in parts:
         digest.update(part)

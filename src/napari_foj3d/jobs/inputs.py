@@ -14,7 +14,7 @@ from ..io.relion import Tomogram
 from ..io.volume import Volume
 from ..io.volumes import is_zarr, read_volume, volume_stem, volume_suffix
 from ..pipeline.mapped import in_memory
-from ..pipeline.source import Array, common_voxel_size, three_sizes
+from ..pipeline.source import Array, check_same_shape, common_voxel_size, three_sizes
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,7 @@ class Input:
         with about(self):
             for volume in volumes:
                 check_single(volume)
-            first, last = (tuple(volume.data.shape) for volume in (volumes[0], volumes[-1]))
-            if first != last:
-                raise InputError(f"the half maps differ in shape: {first} and {last}")
+            check_same_shape([tuple(volume.data.shape) for volume in volumes])
             in_files = [volume.voxel_size for volume in volumes]
             size = three_sizes(voxel_size or self._from_table(in_files[0]))
             size = size or common_voxel_size(in_files)

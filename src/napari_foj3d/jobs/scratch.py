@@ -21,14 +21,13 @@ from .workplace import Workplace
 
 #: So many sections are written at a time, before their pages are released.
 _SLAB = 16
-_VOXELS = "voxels"
 
 
 class Scratch(Workplace):
     def __init__(self, output: Path, shape: tuple[int, ...], key: object = None) -> None:
         self.shape = tuple(map(int, shape))
         super().__init__(output, None if key is None else [self.shape, key])
-        self._voxels = self.folder / _VOXELS
+        self._voxels = self.folder / "voxels"
 
     def _open(self) -> None:
         super()._open()

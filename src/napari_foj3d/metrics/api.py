@@ -14,7 +14,7 @@ from ..junctions.params import Params
 from ..pipeline.api import checked, denoise_box
 from ..pipeline.planner import Planner
 from ..pipeline.run import Compute
-from ..pipeline.source import Array, Source
+from ..pipeline.source import Array, Source, check_same_shape
 from ..pipeline.tiles import parse_memory
 from .curves import Curves
 from .padding import measured_weight
@@ -52,9 +52,8 @@ def correlate(
     halves: list[Source], params: Params | None, compute: Compute
 ) -> Generator[tuple[float, Curves], None, None]:
     """The share that is done, and the curves so far, after each block."""
+    check_same_shape([half.shape for half in halves])
     shape = halves[0].shape
-    if halves[1].shape != shape:
-        raise InputError(f"the half maps differ in shape: {shape} and {halves[1].shape}")
     if sorted(shape)[1] < 8:
         raise InputError(f"the half maps, of shape {shape}, are too small for shells")
     spacing = halves[0].spacing

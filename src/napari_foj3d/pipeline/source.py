@@ -43,6 +43,11 @@ def three_sizes(voxel_size: VoxelSize) -> tuple[float, ...] | None:
     return tuple(sizes.tolist())
 
 
+def check_same_shape(shapes: list[Shape]) -> None:
+    if shapes[0] != shapes[-1]:
+        raise InputError(f"the half maps differ in shape: {shapes[0]} and {shapes[-1]}")
+
+
 def common_voxel_size(sizes: list[tuple[float, ...] | None]) -> tuple[float, ...] | None:
     known = [size for size in sizes if size]
     if known and not np.allclose(known[0], known[-1], rtol=1e-3):

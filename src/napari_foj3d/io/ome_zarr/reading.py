@@ -14,8 +14,7 @@ from ..places import Place, Url
 from ..volume import Volume, from_record
 from .chunks import CheckedArray
 from .scales import Level
-
-_RECORD = "napari-foj3d"
+from .writing import RECORD
 
 
 def read_pyramid(place: Place) -> Volume:
@@ -82,7 +81,7 @@ def _image(place: Place, group: Any) -> Volume:
     if listed[0][1] is None:
         warn(place, f"its finest level is absent, so level {levels[0][0]['path']} is read")
     volume = _placed(place, group, pyramid, levels)
-    return replace(volume, notes=from_record(None, group.attrs.get(_RECORD)).notes)
+    return replace(volume, notes=from_record(None, group.attrs.get(RECORD)).notes)
 
 
 def _lone_level(place: Place, array: Any) -> Volume:
@@ -104,12 +103,13 @@ def _placed(place: Place, group: Any, pyramid: Any, levels: list[tuple[Any, Any]
         raise InputError("it is of a later version than 0.5; convert it to OME-Zarr 0.5")
     dataset, finest = levels[0]
     level = Level(place, pyramid, dataset, finest.shape)
-    is_sparse = _RECORD in group.attrs or "image-label" in _ome(group)
+    letters = level.letters()
+    is_sparse = RECORD in group.attrs or "image-label" in _ome(group)
     data, *coarser = (
-        arranged(CheckedArray.of(array, place, is_sparse), level.letters())
+        arranged(CheckedArray.of(array, place, is_sparse), letters)
         for _, array in levels
         if array.ndim == finest.ndim
     )
     size, origin = level.placement()
-    frames = frame_letters(level.letters())
+    frames = frame_letters(letters)
     return Volume(data, size, origin, _coarser=tuple(coarser), _frame_axes=frames)

@@ -9,9 +9,9 @@ from ...errors import InputError, warn
 from ..places import Place
 from ..volume import Triple, angstroms_in, valid_size
 
-_LETTERS = {"time": "t", "channel": "c"}
-#: Before version 0.4, an axis had only a name.
-_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
+#: The type of each of our axes. Before version 0.4, an axis had only such a name.
+TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
+_LETTERS = {TYPES[letter]: letter for letter in "tc"}
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Level:
     def letters(self) -> str:
         """Space axes go by their names if these are z, y and x, and otherwise by their order."""
         names = [str(axis["name"]).lower() for axis in self._axes()]
-        types = [a.get("type", _TYPES.get(n, "")) for a, n in zip(self._axes(), names, strict=True)]
+        types = [a.get("type", TYPES.get(n, "")) for a, n in zip(self._axes(), names, strict=True)]
         space = [name for name, kind in zip(names, types, strict=True) if kind == "space"]
         if len(space) not in (2, 3):
             raise InputError(f"its axes are {', '.join(names)}: it needs two or three of space")

@@ -10,9 +10,11 @@ from ...junctions.lattice import Box, box_between, corner, shape_of
 from ...pipeline.source import Source
 from ..axes import frames_to_write
 from ..volume import Volume
+from .scales import TYPES
 
 _CHUNK, _LEVELS = 128, 3
-_TYPES = {"t": "time", "c": "channel"}
+#: The attribute that holds our notes.
+RECORD = "napari-foj3d"
 
 
 def write(path: Path, volume: Volume, dtype: np.dtype) -> None:
@@ -42,10 +44,10 @@ def write(path: Path, volume: Volume, dtype: np.dtype) -> None:
         ]
         datasets.append({"path": str(level), "coordinateTransformations": steps})
     unit = {"unit": "angstrom"} if volume.voxel_size else {}
-    axes = [{"name": name, "type": _TYPES[name]} for name in frames_to_write(volume)]
+    axes = [{"name": name, "type": TYPES[name]} for name in frames_to_write(volume)]
     axes += [{"name": name, "type": "space", **unit} for name in "zyx"]
     pyramid = {"version": "0.4", "axes": axes, "datasets": datasets}
-    group.attrs.update({"multiscales": [pyramid], "napari-foj3d": volume.record()})
+    group.attrs.update({"multiscales": [pyramid], RECORD: volume.record()})
 
 
 def _pooled(source: Source, box: Box, are_labels: bool) -> np.ndarray:

@@ -54,10 +54,10 @@ class Chores:
 
     def due_last(self, picture: Picture, sight: Sight) -> Chore | None:
         """Be ready for the next change of a setting."""
-        box, params = sight.widened(1), picture.params
-        about = self._bench.engine, picture.source.identity, box, params
         if picture.source.is_remote:
             return None
+        box, params = sight.widened(1), picture.params
+        about = self._bench.engine, picture.source.identity, box, params
         chore = Chore("prepare", about, partial(_prepare, picture.source, box, params))
         return None if chore.serves(self._done.get(chore.kind)) else chore
 

@@ -46,6 +46,8 @@ class Engine:
 
 def _serves(known: Source, wanted: Source) -> bool:
     """A remote volume that was measured around one view serves for others, but not for a run."""
-    if known.identity != wanted.identity or known.near is None:
-        return known.identity == wanted.identity
+    if known.identity != wanted.identity:
+        return False
+    if known.near is None:
+        return True
     return wanted.near is not None and known.near.margin >= wanted.near.margin
