@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from napari_foj3d.io import text
-from napari_foj3d.io.clouds import cloud as cloud_module
 from napari_foj3d.io.clouds import read_cloud, write_cloud
 from napari_foj3d.io.clouds.cloud import Cloud
+from napari_foj3d.pipeline.mapped import PIECE
 
 POINTS = (np.random.default_rng(0).random((120, 3)) * (40, 40, 3)).round(3)
 
@@ -207,7 +207,7 @@ def test_other_bin_files_are_refused(read, raw, message):
 
 @pytest.mark.parametrize("suffix", [".csv", ".obj", ".ply", ".las", ".bin"])
 def test_a_cloud_of_several_pieces(tmp_path, suffix):
-    count = cloud_module.PIECE + 50
+    count = PIECE + 50
     points = np.random.default_rng(0).integers(0, 999, (count, 3)).astype(float)
     attributes = {} if suffix == ".obj" else {"intensity": np.arange(count) // 500}
     write_cloud(path := tmp_path / f"a{suffix}", Cloud(points, attributes))

@@ -1,14 +1,13 @@
 """`foj3d points`."""
 
 import re
-import warnings
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..errors import about
+from ..errors import about, warn
 from . import common
 from .progress import progress
 
@@ -56,6 +55,7 @@ def run(options: Namespace) -> None:
     from ..io.outputs import check_output
     from ..io.settings import notes
     from ..points import api
+    from ..points.stages import finish
 
     given = _given(options)
     with common.checking_arguments():
@@ -67,16 +67,16 @@ def run(options: Namespace) -> None:
     with progress(options.input.name) as report, about(options.input):
         cleaning = partial(report, "Cleaning")
         if options.method == "paper":
-            points = api.finish(api.new_points(cloud.points, compute, **given), cleaning)
+            points = finish(api.new_points(cloud.points, compute, **given), cleaning)
             cloud, outcome = cloud.bare(points), f"{len(points):,} new points"
         else:
             threshold = given.setdefault("threshold", api.THRESHOLD)
             moved_from = threshold if options.project else None
             steps = api.score_points(cloud.points, compute, sensor, moved_from)
-            scored = api.finish(steps, cleaning)
+            scored = finish(steps, cleaning)
             keep = scored.kept(threshold)
             if doubt := scored.surprise(keep):
-                warnings.warn(f"{options.input}: {doubt}", stacklevel=1)
+                warn(options.input, doubt)
             cloud, outcome = cloud.moved(scored.positions).subset(keep), scored.summary(keep)
     write_cloud(output, replace(cloud, notes=notes("points", {"method": options.method, **given})))
     print(f"{options.input} -> {output}: {outcome}")

@@ -21,6 +21,8 @@ from .tiles import format_bytes
 
 #: An array of this size counts for little against any memory budget.
 _SMALL_BYTES = 2**24
+#: The rows of a long table, such as a point cloud, that are in memory at one time.
+PIECE = 2**17
 
 
 def release_pages(array: np.ndarray) -> None:
@@ -41,6 +43,11 @@ def in_memory(array: np.ndarray) -> np.ndarray:
     copy = np.array(array)
     release_pages(array)
     return copy
+
+
+def in_pieces(values: np.ndarray) -> Iterator[np.ndarray]:
+    """`PIECE` rows at a time, each in memory."""
+    return (in_memory(values[start : start + PIECE]) for start in range(0, len(values), PIECE))
 
 
 def _is_shared_mapping(array: np.ndarray) -> bool:

@@ -2,9 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
-from typing import Literal, TypeVar
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +15,8 @@ from ..pipeline.tiles import parse_memory
 from .paper import brightest_voxels
 from .result import Scored
 from .scoring import score
+from .stages import Stage, finish
 from .surfaces import THRESHOLD
-
-Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True)
@@ -92,28 +90,17 @@ def score_points(
     compute: Compute,
     sensor: ArrayLike | None = None,
     project_from: float | None = None,
-) -> Generator[float | Scored, None, None]:
-    """Yields the share that is done, and lastly the result."""
+) -> Stage[Scored]:
     place = None if sensor is None else sensor_place(sensor)
     backend = compute.backends()[0]
-    yield (yield from score(_checked(points), backend, compute.memory, place, project_from))
+    return score(_checked(points), backend, compute.memory, place, project_from)
 
 
 def new_points(
     points: ArrayLike, compute: Compute, count: int = 100_000, seed: int = 0
-) -> Generator[float | np.ndarray, None, None]:
-    """The paper's method. Yields the share that is done, and lastly the points."""
-    yield (yield from brightest_voxels(_checked(points), count, seed, Params(), compute))
-
-
-def finish(
-    steps: Iterable[float | Outcome], report: Callable[[float], object] = lambda share: None
-) -> Outcome:
-    for step in steps:
-        if not isinstance(step, float):
-            return step
-        report(step)
-    raise AssertionError("the steps ended without a result")
+) -> Stage[np.ndarray]:
+    """The paper's method."""
+    return brightest_voxels(_checked(points), count, seed, Params(), compute)
 
 
 def sensor_place(given: ArrayLike) -> np.ndarray:

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .neighbours import Neighbours, sample
+from .neighbours import Neighbours, principal_axes, sample
 from .spacing import Spacing
 
 #: A density is that of this many neighbours, and a chord leads to about the neighbour `_CHORD`.
 _NEIGHBOURS, _CHORD = 8, 2048
 #: The most points that are probed, the probes in a pool, and the probes for each pool's centre.
 _MOST_PROBES, _POOL, _POOL_STEP = 60_000, 1500, 200
-#: The density that this share of a pool stays below is that of its thick parts.
+#: The quantiles of a pool's densities that stand for its gaps and for its thick parts.
 _GAPS, _THICK = 0.05, 0.85
 #: The least mean falls in density: from a chord's ends to its middle, from a point to its mirror
 #: image in the nearest surface, and to that surface. Smooth scatter reaches about half of each.
@@ -98,7 +98,7 @@ def _least_density(
     is_thicket = has_no_surface & (is_clumped.mean() > 0.5)
     has_a_sign = is_clumped | is_one_sided | _is_layer(places) | is_thicket | is_solid
     is_sure = is_clear | (is_clumped & (is_one_sided | has_no_surface))
-    is_foliage = np.where(sparseness < _CLOSE, has_a_sign | is_sure, is_sure)
+    is_foliage = is_sure | (has_a_sign & (sparseness < _CLOSE))
     gaps = np.quantile(middle, _GAPS, axis=1)
     least = np.clip(gaps + _ABOVE_GAPS, thick - _STRAY[1], thick - _STRAY[0])
     return np.where(is_foliage & (sparseness < _SPARSEST), least, np.inf)
@@ -109,6 +109,5 @@ def _mean_fall(start: np.ndarray, end: np.ndarray) -> np.ndarray:
 
 
 def _is_layer(places: np.ndarray) -> np.ndarray:
-    centred = places - places.mean(axis=1, keepdims=True)
-    variances = np.linalg.eigvalsh(centred.mT @ centred)
+    variances = principal_axes(places)[0]
     return variances[:, 0] < _LAYER * variances[:, 1]

@@ -56,6 +56,12 @@ def lengths(steps: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("...i,...i->...", steps, steps))
 
 
+def principal_axes(groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each group of points: the sums of squares along its axes, ascending, and those axes."""
+    centred = groups - groups.mean(axis=1, keepdims=True)
+    return np.linalg.eigh(centred.mT @ centred)
+
+
 def lots(points: np.ndarray) -> np.ndarray:
     """A number in 0..1 for each point, as if at random, whatever their order, unit and bearing."""
     order = np.argsort(lengths(points - points.mean(axis=0)), kind="stable")

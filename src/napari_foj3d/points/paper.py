@@ -44,6 +44,6 @@ def brightest_voxels(
 
 
 def _finite(points: np.ndarray) -> Iterator[np.ndarray]:
-    for _, slab in slabs(points):
+    for slab in slabs(points):
         if (is_finite := np.isfinite(slab).all(axis=1)).any():
             yield slab[is_finite]

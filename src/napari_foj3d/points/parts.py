@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..pipeline.mapped import in_memory, release_pages
+from ..pipeline.mapped import PIECE, in_pieces, release_pages
 from ..pipeline.tiles import format_bytes
 
 #: What a run holds for each point of the cloud: while it makes the first cut, and afterwards.
@@ -15,7 +15,6 @@ _BYTES_TO_CUT, _BYTES_HELD = 20, 9
 _BYTES_IN_PART, _FIXED_BYTES = 400, 80 * 10**6
 #: The points in a part, with its margin, and the margin's share of them.
 _FEWEST, _MOST, _MARGIN = 50_000, 1_000_000, 0.15
-_SLAB = 2**17
 #: Some programs mark a missing coordinate by the largest number that there is.
 _LARGEST = 1e30
 
@@ -45,11 +44,9 @@ def part_size(count: int, memory: int) -> int:
     return int(np.clip((memory - held) // _BYTES_IN_PART, _FEWEST, _MOST))
 
 
-def slabs(points: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-    """Runs of rows, in memory as float64, of points that may lie in a mapped file."""
-    for start in range(0, len(points), _SLAB):
-        rows = slice(start, start + _SLAB)
-        yield rows, in_memory(points[rows]).astype(np.float64, copy=False)
+def slabs(points: np.ndarray) -> Iterator[np.ndarray]:
+    """Pieces, as float64, of points that may lie in a mapped file."""
+    return (piece.astype(np.float64, copy=False) for piece in in_pieces(points))
 
 
 def split(points: np.ndarray, size: int, view: View = np.asarray) -> Iterator[Part]:
@@ -68,16 +65,16 @@ def split(points: np.ndarray, size: int, view: View = np.asarray) -> Iterator[Pa
 
 
 def _all_finite(points: np.ndarray) -> _Region:
-    is_finite = np.concatenate([(np.abs(slab) < _LARGEST).all(axis=1) for _, slab in slabs(points)])
+    is_finite = np.concatenate([(np.abs(slab) < _LARGEST).all(axis=1) for slab in slabs(points)])
     rows = np.arange(len(points), dtype=np.min_scalar_type(len(points)))[is_finite]
     return _Region(rows, rows[:0].copy(), np.empty(0, np.float32))
 
 
 def _gather(points: np.ndarray, rows: np.ndarray) -> Iterator[np.ndarray]:
     """The points in ascending `rows`, a slab at a time."""
-    starts = np.arange(0, len(points), _SLAB).astype(rows.dtype)
+    starts = np.arange(0, len(points), PIECE).astype(rows.dtype)
     for start, some in zip(starts, np.split(rows, np.searchsorted(rows, starts[1:])), strict=True):
-        slab = points[start:][:_SLAB]
+        slab = points[start:][:PIECE]
         yield np.asarray(slab[some - start], np.float64)
         release_pages(slab)
 

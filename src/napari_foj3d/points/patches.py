@@ -9,7 +9,7 @@ from ..junctions import field
 from ..junctions.backend import Backend
 from ..junctions.model import Fits, Model, voxel_width
 from ..junctions.params import Params
-from .neighbours import Neighbours, in_batches, lengths
+from .neighbours import Neighbours, in_batches, lengths, principal_axes
 from .stages import Stage
 
 _SIDE, PATCH_POINTS = 7, 48
@@ -55,8 +55,7 @@ def density_at_centre(steps: np.ndarray, backend: Backend) -> np.ndarray:
 
 def _own_axes(steps: np.ndarray) -> np.ndarray:
     """The principal axes of each patch, as columns that point toward most of its points."""
-    centred = steps - steps.mean(axis=1, keepdims=True)
-    axes = np.linalg.eigh(centred.mT @ centred)[1]
+    axes = principal_axes(steps)[1]
     return np.where(steps.mean(axis=1, keepdims=True) @ axes < 0, -axes, axes)
 
 

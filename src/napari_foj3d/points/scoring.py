@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..junctions.backend import Backend
-from ..pipeline.mapped import release_pages, unpacked_array
+from ..pipeline.mapped import PIECE, release_pages, unpacked_array
 from . import patches, surfaces
 from .degrees import metres_a_unit
 from .neighbours import Neighbours, lengths
@@ -75,9 +75,10 @@ def _moves(points: np.ndarray, is_moved: np.ndarray, backend: Backend) -> Stage[
 def _scaled(points: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """A copy, which lies in a temporary file if it is large."""
     copy = unpacked_array(points.shape, np.float64)
-    for rows, slab in slabs(points):
-        copy[rows] = slab * scale
-        release_pages(copy[rows])
+    for index, slab in enumerate(slabs(points)):
+        target = copy[index * PIECE :][:PIECE]
+        target[:] = slab * scale
+        release_pages(target)
     return copy
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .neighbours import Neighbours, in_batches, lengths
+from .neighbours import Neighbours, in_batches, lengths, principal_axes
 from .stages import Stage
 
 NEIGHBOURS = 16
@@ -31,18 +31,20 @@ class Spacing(NamedTuple):
     normals: np.ndarray  # of those planes
 
 
-def typical_points(steps: np.ndarray) -> tuple[np.ndarray, float]:
-    """Which points surely lie on a surface, and their spacing. `steps` lead to their neighbours."""
-    own, is_typical = _own_spacing(steps), _planes(steps[:, :NEIGHBOURS])[0]
-    if is_typical.mean() < _CROWDED:
-        is_typical = own <= np.quantile(own, _CROWDED)
-    return is_typical, float(np.median(own[is_typical]))
+class Typical(NamedTuple):
+    is_typical: np.ndarray  # which points surely lie on a surface
+    spacing: float  # theirs
+    is_solid: bool  # the cloud is one evenly filled body, in which no surface stands out
 
 
-def is_solid(steps: np.ndarray, usual: float) -> bool:
-    """Whether the cloud is one evenly filled body, in which no surface stands out."""
-    has_planes = _planes(steps[:, :NEIGHBOURS])[0].mean() >= _CROWDED
-    return not has_planes and bool(np.median(_own_spacing(steps)) < _EVEN * usual)
+def typical_points(steps: np.ndarray) -> Typical:
+    """`steps` lead from a sample of the points to their neighbours."""
+    own, is_flat = _own_spacing(steps), _planes(steps[:, :NEIGHBOURS])[0]
+    if is_flat.mean() >= _CROWDED:
+        return Typical(is_flat, float(np.median(own[is_flat])), is_solid=False)
+    is_crowded = own <= np.quantile(own, _CROWDED)
+    spacing = float(np.median(own[is_crowded]))
+    return Typical(is_crowded, spacing, is_solid=bool(np.median(own) < _EVEN * spacing))
 
 
 def measure_spacing(cloud: Neighbours, usual: float) -> Stage[Spacing]:
@@ -88,8 +90,7 @@ def _own_spacing(steps: np.ndarray) -> np.ndarray:
 def _planes(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Whether each point's neighbours lie in a plane, its height above that, and the normal."""
     middle = steps.mean(axis=1)
-    centred = steps - middle[:, None]
-    variances, axes = np.linalg.eigh(centred.mT @ centred)
+    variances, axes = principal_axes(steps)
     thickness, width, length = variances.T
     is_flat = thickness <= _FLAT * np.maximum(width, 0.01 * length)  # a straight line is flat too
     return is_flat, np.abs((middle * axes[..., 0]).sum(axis=1)), axes[..., 0]

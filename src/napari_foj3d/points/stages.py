@@ -1,6 +1,6 @@
 """Work that yields the share of it that is done, and returns its outcome."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import TypeVar
 
 Outcome = TypeVar("Outcome")
@@ -12,5 +12,15 @@ def within(stage: Stage[Outcome], start: float, share: float) -> Stage[Outcome]:
     while True:
         try:
             yield start + share * next(stage)
+        except StopIteration as end:
+            return end.value
+
+
+def finish(
+    stage: Stage[Outcome], report: Callable[[float], object] = lambda share: None
+) -> Outcome:
+    while True:
+        try:
+            report(next(stage))
         except StopIteration as end:
             return end.value

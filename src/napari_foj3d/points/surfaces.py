@@ -8,7 +8,7 @@ from ..junctions.backend import Backend
 from . import patches
 from .foliage import foliage_margins
 from .neighbours import Neighbours, lengths, lots
-from .spacing import Spacing, is_solid, measure_spacing, typical_points
+from .spacing import Spacing, measure_spacing, typical_points
 from .stages import Stage, within
 from .survey import Survey
 
@@ -41,10 +41,10 @@ class Usual(NamedTuple):
     @classmethod
     def of(cls, found: Survey, backend: Backend) -> Self:
         """Heavy scatter makes the spacing seem closer than it is, and so a sheet thinner."""
-        is_typical, spacing = typical_points(found.steps)
+        is_typical, spacing, is_solid = typical_points(found.steps)
         densities = patches.density_at_centre(found.steps[is_typical] / (VOXEL * spacing), backend)
         density = float(np.clip(np.median(densities), _THINNEST_SHEET, _SHEET))
-        return cls(spacing, density, is_solid(found.steps, spacing))
+        return cls(spacing, density, is_solid)
 
 
 def score(points: np.ndarray, backend: Backend, usual: Usual) -> Stage[np.ndarray]:

@@ -8,8 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...pipeline.mapped import in_pieces
 from ..numerals import exactly
-from .cloud import Cloud, in_pieces
+from .cloud import Cloud
 
 _LONGEST_NAME = 26
 _MOST_IN_KEY = 256

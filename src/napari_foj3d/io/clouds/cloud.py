@@ -8,10 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...pipeline.mapped import in_memory, release_pages, temporary_array, temporary_file
+from ...pipeline.mapped import PIECE, in_memory, release_pages, temporary_array, temporary_file
 
-#: The points that are in memory at one time while a cloud is read or written.
-PIECE = 2**17
+COLOURS = "red", "green", "blue"
+#: The points in a piece that is written as text, for which each number becomes a Python object.
+TEXT_PIECE = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +59,6 @@ class Cloud:
         attributes = dict(zip(self.attributes, rest, strict=False))
         las = self.las and (self.las[0], rest[-1] if len(rest) > len(attributes) else None)
         return replace(self, points=points, attributes=attributes, las=las)
-
-
-def in_pieces(values: np.ndarray) -> Iterator[np.ndarray]:
-    return (in_memory(values[start : start + PIECE]) for start in range(0, len(values), PIECE))
 
 
 def _joined(pieces: Iterable[list[np.ndarray]]) -> list[np.ndarray]:

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...pipeline.mapped import PIECE
 from .binary import fields_of, warn_of_loss
-from .cloud import PIECE, Cloud
+from .cloud import Cloud
 
 SUFFIXES = (".bin",)
 _WIDTH = 4

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, optional
+from ...pipeline.mapped import PIECE, in_pieces
 from .binary import Field, fields_of
-from .cloud import PIECE, Cloud, in_pieces
+from .cloud import COLOURS, Cloud
 
 SUFFIXES = (".las", ".laz")
 #: An earlier run's settings, and COPC's index of where points lie in the file, would be untrue.
 _STALE = "napari-foj3d", "copc"
-_COLOURS = "red", "green", "blue"
 
 
 def read(path: Path) -> Iterator[Cloud]:
@@ -91,7 +91,7 @@ def _placed(laspy: Any, header: Any, field: Field, cloud: Cloud) -> Field:
     """An attribute goes into the standard field of its name if it fits, or else an extra one."""
     name, kind = field.name.lower(), field.of(next(cloud.pieces(1))).dtype
     standard = {each.name: each for each in header.point_format.standard_dimensions}.get(name)
-    if name in _COLOURS and kind == np.uint8:
+    if name in COLOURS and kind == np.uint8:
         return field.then(name, lambda values: values.astype(np.uint16) * 257)
     pieces = map(field.convert, in_pieces(cloud.attributes[field.source]))
     if name == "gps_time" and kind.kind == "f":

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, warn
+from ...pipeline.mapped import in_pieces
 from ..tables import table_in_pieces
 from ..text import text_in_pieces
 from .binary import warn_of_loss
-from .cloud import Cloud, in_pieces
+from .cloud import COLOURS, TEXT_PIECE, Cloud
 
 SUFFIXES = (".obj",)
-_COLOURS, _NORMALS = ("red", "green", "blue"), ("nx", "ny", "nz")
+_NORMALS = "nx", "ny", "nz"
 #: What follows x, y and z, by how many more numbers a vertex has.
-_FURTHER = {0: (), 1: ("weight",), 3: _COLOURS, 4: (*_COLOURS, "alpha")}
-_ROWS_AT_ONCE = 10_000
+_FURTHER = {0: (), 1: ("weight",), 3: COLOURS, 4: (*COLOURS, "alpha")}
 
 
 def read(path: Path) -> Iterator[Cloud]:
@@ -25,8 +25,7 @@ def read(path: Path) -> Iterator[Cloud]:
     if "v" not in keys:
         raise InputError("it holds no vertices")
     cloud = Cloud.joined(_records(path, "v"))
-    is_bytes = "red" in cloud.attributes and all(_are_bytes(cloud.attributes[c]) for c in _COLOURS)
-    normals = None
+    is_bytes = "red" in cloud.attributes and all(_are_bytes(cloud.attributes[c]) for c in COLOURS)
     if "vn" in keys and "f" not in keys:  # a mesh's normals belong to the corners of its faces
         normals = Cloud.joined(_records(path, "vn"))
         if len(normals.points) != len(cloud.points):
@@ -36,7 +35,7 @@ def read(path: Path) -> Iterator[Cloud]:
             cloud = replace(cloud, attributes=cloud.attributes | columns)
     for piece in cloud.pieces():
         if is_bytes:
-            piece.attributes.update({c: _as_bytes(piece.attributes[c]) for c in _COLOURS})
+            piece.attributes.update({c: _as_bytes(piece.attributes[c]) for c in COLOURS})
         yield piece
 
 
@@ -48,10 +47,10 @@ def write(path: Path, cloud: Cloud) -> None:
     full = _full_brightness(cloud) if "red" in further else 1
     with path.open("w", encoding="utf-8") as file:
         file.writelines(f"# {note}\n" for note in cloud.notes)
-        for piece in cloud.pieces(_ROWS_AT_ONCE):
-            more = (piece.attributes[name] / (full if name in _COLOURS else 1) for name in further)
+        for piece in cloud.pieces(TEXT_PIECE):
+            more = (piece.attributes[name] / (full if name in COLOURS else 1) for name in further)
             file.writelines(_lines("v", [*piece.points.T, *more]))
-        for piece in cloud.pieces(_ROWS_AT_ONCE) if normals else ():
+        for piece in cloud.pieces(TEXT_PIECE) if normals else ():
             file.writelines(_lines("vn", [piece.attributes[name] for name in normals]))
 
 
@@ -82,7 +81,7 @@ def _as_bytes(colours: np.ndarray) -> np.ndarray:
 
 
 def _full_brightness(cloud: Cloud) -> int:
-    colours = [cloud.attributes[name] for name in _COLOURS]
+    colours = [cloud.attributes[name] for name in COLOURS]
     most = max((some.max() for values in colours for some in in_pieces(values)), default=0)
     if most <= 1 and colours[0].dtype.kind == "f":
         return 1

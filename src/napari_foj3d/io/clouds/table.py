@@ -9,12 +9,11 @@ import numpy as np
 
 from ..tables import table_in_pieces
 from ..text import text_in_pieces
-from .cloud import Cloud
+from .cloud import TEXT_PIECE, Cloud
 from .columns import coordinate_columns
 
 SUFFIXES = (".xyz", ".csv", ".txt", ".tsv", ".pts", ".asc")
 _FORMULA = re.compile(r"(?![-+]?[\d.]+([eE][-+]?\d+)?$)([=+@\t\r]|-.)")
-_ROWS_AT_ONCE = 10_000
 
 
 def read(path: Path) -> Iterator[Cloud]:
@@ -39,7 +38,7 @@ def write(path: Path, cloud: Cloud) -> None:
             file.write("".join(f"# {note}\n" for note in cloud.notes) + "# ")
         writer = csv.writer(file, delimiter=separator, lineterminator="\n")
         writer.writerow(["x", "y", "z", *map(_as_text, cloud.attributes)])
-        for piece in cloud.pieces(_ROWS_AT_ONCE):
+        for piece in cloud.pieces(TEXT_PIECE):
             columns = *piece.points.T, *piece.attributes.values()
             writer.writerows(zip(*(_cells(values, empty) for values in columns), strict=True))
 

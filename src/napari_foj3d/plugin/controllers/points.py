@@ -55,7 +55,8 @@ class PointsController:
 
         def task(stop: Event) -> Generator[float | Scored, None, None]:
             xyz = (original * scale)[:, ::-1]
-            return score_points(xyz, engine.compute(stop), sensor, 0 if project else None)
+            scoring = score_points(xyz, engine.compute(stop), sensor, 0 if project else None)
+            yield (yield from scoring)
 
         def show(step: float | Scored) -> None:
             if not isinstance(step, Scored):

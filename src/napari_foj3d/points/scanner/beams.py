@@ -4,8 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..neighbours import lengths
-from .sensor import Sensor
+from .sensor import Sensor, ranges_from
 
 #: One unit of depth is this many times the distance between neighbouring beams.
 _DEPTH_UNIT = 8
@@ -22,8 +21,7 @@ class Beams(NamedTuple):
     @classmethod
     def of(cls, points: np.ndarray, sensor: Sensor) -> Self:
         rays = points - sensor.place
-        ranges = lengths(rays)
-        ranges = np.maximum(ranges, 1e-6 * np.median(ranges))  # some mark a miss by the origin
+        ranges = ranges_from(points, sensor.place)
         forward = np.cross(np.eye(3)[np.argmin(np.abs(sensor.axis))], sensor.axis)
         left = np.cross(sensor.axis, forward)
         azimuths = np.arctan2(rays @ left, rays @ forward) + np.pi

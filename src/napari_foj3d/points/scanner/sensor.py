@@ -77,11 +77,12 @@ def _in_rings(found: Survey, place: np.ndarray, axis: np.ndarray) -> float:
 
 def _upright(found: Survey, place: np.ndarray) -> np.ndarray:
     """The coordinate axes as rows. The last is z, unless the cloud is far lower along another."""
-    sines = np.abs(found.places - place) / _ranges(found.places, place)[:, None]
+    sines = np.abs(found.places - place) / ranges_from(found.places, place)[:, None]
     return np.roll(np.eye(3), 2 - np.argmin(sines.mean(axis=0) * (2, 2, 1)), axis=0)
 
 
-def _ranges(places: np.ndarray, source: np.ndarray) -> np.ndarray:
+def ranges_from(places: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """Never quite 0, though some scanners mark a miss by a point at the sensor."""
     ranges = lengths(places - source)
     return np.maximum(ranges, 1e-6 * np.median(ranges))
 
@@ -89,7 +90,7 @@ def _ranges(places: np.ndarray, source: np.ndarray) -> np.ndarray:
 def _angles(found: Survey, source: np.ndarray) -> np.ndarray:
     """(points, 2): from each point to the nearest two of its neighbours that other beams hit."""
     across = lengths(np.cross((found.places - source)[:, None], found.steps))
-    angles = across / _ranges(found.places, source)[:, None] ** 2
+    angles = across / ranges_from(found.places, source)[:, None] ** 2
     is_same_beam = angles <= 0.01 * np.median(angles[:, :4])
     return np.sort(np.where(is_same_beam, np.pi, angles), axis=1)[:, :2]
 
@@ -101,7 +102,7 @@ def _beam_step(found: Survey, source: np.ndarray) -> float:
 def _unevenness(found: Survey, source: np.ndarray) -> float:
     """How much the angles between neighbours vary, against how much their distances do."""
     angles = _angles(found, source)
-    distances = angles * _ranges(found.places, source)[:, None]
+    distances = angles * ranges_from(found.places, source)[:, None]
     return float(np.min((_spread(angles) + 0.05) / (_spread(distances) + 0.05)))
 
 
@@ -114,8 +115,8 @@ def _starts(found: Survey) -> Iterator[np.ndarray]:
     yield _source_of_spacings(found.places, lengths(found.steps[:, 0]))
     middle = found.places.mean(axis=0)
     for _ in range(_MOST_STEPS):  # toward the place from which the points lie evenly on all sides
-        middle = np.average(found.places, axis=0, weights=1 / _ranges(found.places, middle))
-    yield middle + 0.2 * np.median(_ranges(found.places, middle)) * _upright(found, middle)[2]
+        middle = np.average(found.places, axis=0, weights=1 / ranges_from(found.places, middle))
+    yield middle + 0.2 * np.median(ranges_from(found.places, middle)) * _upright(found, middle)[2]
     yield _source_of_spacings(found.places, lengths(found.steps[:, :2]).mean(axis=1))
 
 
@@ -123,10 +124,10 @@ def _source_of_spacings(places: np.ndarray, spacings: np.ndarray) -> np.ndarray:
     """The place whose distance to the points is most nearly in proportion to their spacing."""
     start = places[spacings <= np.quantile(spacings, 0.2)].mean(axis=0)
     unit = np.median(lengths(places - start))
-    usual = np.median(spacings / _ranges(places, start))
+    usual = np.median(spacings / ranges_from(places, start))
 
     def misfits(trial: np.ndarray) -> np.ndarray:
-        ranges = _ranges(places, start + unit * trial[:3])
+        ranges = ranges_from(places, start + unit * trial[:3])
         return np.log(spacings / ranges / usual) - trial[3]
 
     return start + unit * _robust_fit(misfits, np.zeros(4), _SPACING_SLACK)[:3]

@@ -37,9 +37,8 @@ def score(points: np.ndarray, backend: Backend, sensor: Sensor) -> Stage[np.ndar
     cloud, gaps = Neighbours(beams.coordinates, beams.turn), np.empty(len(points))
     for batch in in_batches(np.arange(len(points)), _NEAREST):
         gaps[batch] = lengths(cloud.around(batch, _NEAREST)[1]).mean(axis=1)
-    unit = max(
-        float(np.quantile(gaps, 0.25)) / _USUAL_GAP, 1
-    )  # more in a thinned or a blurred scan
+    # The unit is more than one beam in a thinned or a blurred scan.
+    unit = max(float(np.quantile(gaps, 0.25)) / _USUAL_GAP, 1)
     gaps /= unit
     weather = _weather(beams, np.flatnonzero(gaps > _LONE))
 

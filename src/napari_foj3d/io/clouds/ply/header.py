@@ -35,8 +35,12 @@ class Element(NamedTuple):
     properties: list[Property]
 
     @property
-    def has_lists(self) -> bool:
-        return any(each.length_kind for each in self.properties)
+    def scalars(self) -> list[Property]:
+        return [each for each in self.properties if not each.length_kind]
+
+    @property
+    def lists(self) -> list[Property]:
+        return [each for each in self.properties if each.length_kind]
 
 
 class Header(NamedTuple):
@@ -76,7 +80,7 @@ def parse_header(lines: Iterable[str]) -> Header:
 
 def _header(order: str, elements: list[Element]) -> Header:
     for index, element in enumerate(elements):
-        names = [each.name for each in element.properties if not each.length_kind]
+        names = [each.name for each in element.scalars]
         if element.name in ("vertex", "vertices", "point") and {*"xyz"} <= {*map(str.lower, names)}:
             if len(set(names)) < len(names):
                 raise InputError("its vertices have two properties of one name")

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ....errors import InputError, warn
+from ....pipeline.mapped import PIECE
 from ...numerals import Notation, exactly
 from ...text import text_in_pieces
-from ..cloud import PIECE, Cloud
+from ..cloud import Cloud
 from .header import Element, Header, parse_header
 
 _LINES_AT_ONCE = 20_000
@@ -28,7 +29,7 @@ def read(path: Path) -> Iterator[Cloud]:
             lines = enumerate((s for text in text_in_pieces(path) for s in _lines(text)), 1)
             header = parse_header(line for _, line in lines)
             pieces = _text_vertices(lines, header)
-        if lists := [each.name for each in header.vertices.properties if each.length_kind]:
+        if lists := [each.name for each in header.vertices.lists]:
             warn(path, f"the lists of its vertices are left out: {', '.join(lists)}")
         count = 0
         for columns in pieces:
@@ -51,10 +52,10 @@ def _binary_vertices(file: BufferedReader, header: Header) -> Iterator[dict[str,
 
 def _records(file: BufferedReader, element: Element, order: str) -> Iterator[np.ndarray]:
     """Without their lists. They end early if the file does."""
-    layout = np.dtype([(p.name, order + p.kind) for p in element.properties if not p.length_kind])
+    layout = np.dtype([(each.name, order + each.kind) for each in element.scalars])
     for start in range(0, element.length if element.properties else 0, PIECE):
         count = min(PIECE, element.length - start)
-        if element.has_lists:
+        if element.lists:
             raw = b"".join(_without_lists(file, element, order) for _ in range(count))
         else:
             raw = file.read(count * layout.itemsize)
@@ -87,7 +88,7 @@ def _text_vertices(
     rows = ((number, words) for number, words in split if words and words[0] != "comment")
     skipped = sum(element.length for element in header.before)
     vertices = islice(rows, skipped, skipped + header.vertices.length)
-    scalars = [each for each in header.vertices.properties if not each.length_kind]
+    scalars = header.vertices.scalars
     while some := dict(islice(vertices, _LINES_AT_ONCE)):
         cells = (_scalars(number, words, header.vertices) for number, words in some.items())
         columns = list(zip(*cells, strict=True))

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ....pipeline.mapped import in_pieces
 from ..binary import Field, fields_of
-from ..cloud import Cloud, in_pieces
+from ..cloud import Cloud
 from .header import TYPES
 
 _TYPE_NAMES = {kind: name for name, kind in TYPES.items()}
