@@ -1,6 +1,7 @@
 """Speed against non-local means on a crowded volume of 4 million voxels, and the kernels' rates."""
 
 import re
+from dataclasses import replace
 
 import numba
 import numpy as np
@@ -8,7 +9,6 @@ from common import crowded_tomogram, header, row, timed, warm_up
 from skimage.restoration import denoise_nl_means
 
 from napari_foj3d import Params, auto_params, denoise
-from napari_foj3d.junctions import field
 from napari_foj3d.junctions.lattice import whole
 from napari_foj3d.junctions.numba_backend import NumbaBackend, lanes, refine
 from napari_foj3d.junctions.torch_backend import TorchBackend
@@ -37,12 +37,11 @@ def fitting_rates(noisy):
     plan = FieldPlan.of(Survey.of(Source.of(noisy), NumbaBackend()), Params(), NumbaBackend())
     block = plan.scaling.normalise(noisy[None])
     origins = plan.lattice.origins(whole(noisy.shape))
+    ungated = replace(plan, levels=plan.levels._replace(gate=-np.inf))
     header("back end", "patches/s", "patches/s with every patch refined")
     for backend, step in (NumbaBackend(threads=1), 3), (NumbaBackend(), 3), (TorchBackend(), 23):
-        some, gates = origins[::step].copy(), (plan.levels, plan.levels._replace(gate=-np.inf))
-        times = [
-            best_time(field.fit, backend, block, some, plan.params, plan.model, g) for g in gates
-        ]
+        some = origins[::step].copy()
+        times = [best_time(each.field.fit, block, some, backend) for each in (plan, ungated)]
         row(backend.name, *(f"{round(len(some) / seconds, -2):,.0f}" for seconds in times))
 
 

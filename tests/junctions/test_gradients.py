@@ -34,16 +34,8 @@ def problem(method, channels):
 def autograd(patch, planes, values, data, colors, lines):
     """The gradient of the whole objective, written as the paper writes it."""
     planes = planes.clone().requires_grad_()
-    distances = eq.signed_distances(planes, patch)
-    u = eq.indicators(eq.heaviside(distances, patch.eta))
-
-    def misfit(target):
-        if patch.paper:
-            return (u * (target[:, None] - values[..., None]).square().sum(2)).sum()
-        return (target - eq.junction(values, u)).square().sum()
-
-    agreement = (eq.boundary_map(distances, patch.delta) - lines).square().sum()
-    (misfit(data) + LAMBDA_B * agreement + LAMBDA_C * misfit(colors)).backward()
+    consensus = torch.cat([colors, lines[:, None]], dim=1)
+    eq.objective(planes, values, data, consensus, LAMBDA_B, LAMBDA_C, patch).sum().backward()
     return planes.grad.numpy()
 
 

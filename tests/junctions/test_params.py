@@ -7,11 +7,12 @@ from helpers import distance, rms, white
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_foj3d import Params, denoise, junction_at
-from napari_foj3d.junctions import field
+from napari_foj3d.junctions.field import Field
 from napari_foj3d.junctions.lattice import Lattice, whole
-from napari_foj3d.junctions.model import Model
+from napari_foj3d.junctions.levels import Levels
 from napari_foj3d.junctions.torch_backend.equations import Patch
 from napari_foj3d.junctions.torch_backend.render import render_patches
+from napari_foj3d.junctions.variants import PAPER
 from napari_foj3d.pipeline.run import Compute
 
 
@@ -100,9 +101,9 @@ def test_consistency_pulls_patches_toward_their_neighbours(base, name):
     origins = Lattice((20, 20, 20), 8, 2).origins(whole((20, 20, 20)))
 
     def consistency_term(params):
-        model = Model.of(params, (8, 8, 8))
-        fits = field.fit(backend, block, origins, params, model, field.Levels())
-        plain = model._replace(paper=True)
+        field = Field.of(params, (8, 8, 8), Levels())
+        fits = field.fit(block, origins, backend)
+        plain = field.model._replace(variant=PAPER)
         average = backend.average(fits, fits.values, np.ones(len(fits), "f4"), plain, (20, 20, 20))
         own = render_patches(
             *map(torch.tensor, (fits.planes, fits.values)), Patch.of(plain, torch.tensor)

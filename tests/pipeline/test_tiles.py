@@ -15,7 +15,7 @@ from napari_foj3d.errors import Cancelled
 from napari_foj3d.junctions.lattice import Lattice, whole
 from napari_foj3d.pipeline.field_plan import FieldPlan
 from napari_foj3d.pipeline.planner import Planner
-from napari_foj3d.pipeline.preview import Previewer
+from napari_foj3d.pipeline.preview import Previewer, parts_of_view
 from napari_foj3d.pipeline.run import Compute
 from napari_foj3d.pipeline.source import Source
 from napari_foj3d.pipeline.tiles import nearest_first, split
@@ -75,7 +75,9 @@ def test_a_settled_preview_equals_the_full_run(noisy, params, axis):
     previewer, expected = Previewer(Planner(Source.of(noisy), ENGINE)), denoise(noisy, params)
     for at in 13, 14:  # the second reuses most of the first's fits
         box = tuple(slice(at, at + 1) if a == axis else slice(3, 27) for a in range(3))
-        assert_matches(list(previewer.exact_parts(box, params, ENGINE)), expected)
+        assert_matches(
+            [previewer.exact(part, params, ENGINE) for part in parts_of_view(box, params)], expected
+        )
 
 
 def test_rendering_controls_do_not_fit_again(noisy, monkeypatch):

@@ -118,9 +118,12 @@ def kept_by_auto(options: Namespace) -> set[str] | None:
 def add_compute(parser: ArgumentParser) -> Any:
     group = parser.add_argument_group("hardware")
     group.add_argument(
-        "--device", default="auto", metavar="D", help="auto, cpu, cuda, cuda:N or mps; "
+        "--device",
+        default="auto",
+        metavar="D",
+        help="auto, cpu, cuda, cuda:N or mps; "
         "`denoise` shares tiles among several (cuda:0,cuda:1) or all",
-    )  # fmt: skip
+    )
     group.add_argument(
         "--backend", default="auto", metavar="B", help="auto, numba, triton or torch"
     )

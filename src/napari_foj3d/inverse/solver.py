@@ -155,9 +155,14 @@ def junction_prior(
 
 
 def proximal_gradient(
-    operator: Operator, data: np.ndarray, prior: Map, step: float, iterations: int,
-    momentum: bool, nonnegative: bool,
-) -> Iterator[Iterate]:  # fmt: skip
+    operator: Operator,
+    data: np.ndarray,
+    prior: Map,
+    step: float,
+    iterations: int,
+    momentum: bool,
+    nonnegative: bool,
+) -> Iterator[Iterate]:
     """From zero. The residual is extrapolated with the volume, so the misfit costs nothing more."""
     volume = ahead = np.zeros((), np.float32)
     residual = residual_ahead = -data

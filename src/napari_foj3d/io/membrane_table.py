@@ -10,9 +10,17 @@ from ..membranes.segmentation import Membrane
 from .volume import Triple
 
 _COLUMNS = (
-    "label", "voxels", "area_A2", "area_is_lower_bound", "thickness_A", "enclosed_volume_A3",
-    "mean_curvature_per_A", "x_A", "y_A", "z_A",
-)  # fmt: skip
+    "label",
+    "voxels",
+    "area_A2",
+    "area_is_lower_bound",
+    "thickness_A",
+    "enclosed_volume_A3",
+    "mean_curvature_per_A",
+    "x_A",
+    "y_A",
+    "z_A",
+)
 
 
 def write_table(path: Path, membranes: Sequence[Membrane], origin: Triple) -> None:

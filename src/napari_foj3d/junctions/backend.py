@@ -13,8 +13,9 @@ import numpy as np
 from ..errors import Cancelled
 from ..machine import usable_cores
 from .detail import Blocks
+from .fits import Fits
 from .lattice import Box
-from .model import Fits, Model, Shape
+from .model import Model, Shape
 
 Part = TypeVar("Part")
 Outcome = TypeVar("Outcome")
@@ -90,9 +91,13 @@ class Backend(ABC):
 
     @abstractmethod
     def refine(
-        self, block: np.ndarray, fits: Fits, model: Model, steps: np.ndarray,
+        self,
+        block: np.ndarray,
+        fits: Fits,
+        model: Model,
+        steps: np.ndarray,
         consensus: np.ndarray | None = None,
-    ) -> Fits:  # fmt: skip
+    ) -> Fits:
         """Take the rows of a `schedule`. `consensus` is the global volume and boundary map."""
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""What the two back ends share of the detail stage, which docs/method.md explains.
+"""What the back ends share of the detail stage, which docs/method.md explains.
 
 Small overlapping blocks of the data and of the junctions' result are compared in the cosine
 domain. Each coefficient of the result is first scaled by its odds of being real, then moved
@@ -13,19 +13,31 @@ from scipy import fft
 
 from .candidates import cosine_matrix
 from .lattice import Lattice, whole
-from .model import WINDOW_SIGMA, Shape
+from .model import Shape
+from .variants import TUNED
 
 BLOCK = 8
 _MEDIAN_OF_CHI_SQUARED = 0.45494
 #: Powers are in units of the noise's; this cap keeps their products inside float32.
 MOST_POWER = 1e6
-#: A block's own noise level is the mean of its residual powers, capped at CAP, over what that
-#: mean is for pure noise. It follows Poisson noise and thick ice, down to QUIETEST.
-CAP, CAPPED_MEAN, QUIETEST = 4.0, 0.92, 0.7
+#: A block's own noise level is the mean of its residual powers, each capped at CAP, over what
+#: that mean is for pure noise. It follows Poisson noise and thick ice, down to QUIETEST.
+CAP = 4.0
+CAPPED_MEAN = 0.92
+QUIETEST = 0.7
 #: Floors under the powers that enter the odds, so that no single zero decides them.
-FLOOR_FIT, FLOOR_DATA, FLOOR_POOLED, FLOOR_BLOCK, BUSY_BLOCK = 1.7e-4, 0.26, 3e-5, 2e-5, 0.8
-#: The factors of the two odds. That of keeping grows with the squared frequency, from an offset.
-KEEP_ODDS, KEEP_OFFSET, RESTORE_ODDS, RESTORE_MEAN_ODDS = 3.2, 3, 0.09, 6.0
+FLOOR_FIT = 1.7e-4
+FLOOR_DATA = 0.26
+FLOOR_POOLED = 3e-5
+FLOOR_BLOCK = 2e-5
+#: From this power on, a block counts as busy, and its faint coefficients as less likely real.
+BUSY_BLOCK = 0.8
+#: The factor of the odds of keeping. They grow with the squared frequency, from an offset.
+KEEP_ODDS = 3.2
+KEEP_OFFSET = 3
+#: The factor of the odds of restoring, and that for a block's mean.
+RESTORE_ODDS = 0.09
+RESTORE_MEAN_ODDS = 6.0
 
 
 class Blocks(NamedTuple):
@@ -54,7 +66,7 @@ class Blocks(NamedTuple):
         squared_radius = (((index - (np.array(shape) - 1) / 2) * 2 / (BLOCK - 1)) ** 2).sum(axis=1)
         low = squared_frequency < 10
         tables = (
-            np.exp(-0.5 * squared_radius / WINDOW_SIGMA**2),
+            np.exp(-0.5 * squared_radius / TUNED.window_sigma**2),
             noise,
             low / low.sum(),
             KEEP_ODDS * (squared_frequency + KEEP_OFFSET),

@@ -50,6 +50,12 @@ def grown(box: Box, margin: int | np.ndarray, shape: Shape) -> Box:
     return box_between(np.maximum(start - margin, 0), np.minimum(stop + margin, shape))
 
 
+def touching(origins: np.ndarray, patch: Shape, box: Box) -> np.ndarray:
+    """Which of the patches at `origins` touch `box`."""
+    start = corner(box)
+    return ((origins < start + shape_of(box)) & (origins + patch > start)).all(axis=1)
+
+
 @dataclass(frozen=True)
 class Lattice:
     """Patches every `stride` voxels, and one more against each far face.
@@ -70,11 +76,6 @@ class Lattice:
     def origins(self, box: Box) -> np.ndarray:
         """(N, 3): the first voxel of every patch that touches `box`."""
         return np.stack(np.meshgrid(*self._starts(box), indexing="ij"), axis=-1).reshape(-1, 3)
-
-    def touching(self, origins: np.ndarray, box: Box) -> np.ndarray:
-        """Which of the patches at `origins` touch `box`."""
-        start = corner(box)
-        return ((origins < start + shape_of(box)) & (origins + self.patch > start)).all(axis=1)
 
     def count(self, box: Box) -> int:
         return math.prod(map(len, self._starts(box)))

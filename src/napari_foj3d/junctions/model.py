@@ -4,12 +4,12 @@ A patch spans -1..1 along each axis. Plane `l` is a row (nz, ny, nx, offset), an
 signed distance from it is n·v - offset. Bit `l` of a sector's index is set on its positive side.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from .params import Params
+from .variants import Variant, variant_of
 
 Shape = tuple[int, ...]
 
@@ -23,11 +23,11 @@ WALSH = np.array(
 )
 #: The offset of a plane that takes no part in its patch.
 FAR = 1000.0
-#: The decay rates of Adam's two moments, and the guard of its division.
-BETA_1, BETA_2, ADAM_EPSILON = 0.5, 0.99, 1e-10
-#: The width of the averaging window, in half patches; the first refinement step, in voxels; and
-#: the ratio of each step to the last. benchmarks/fit_field.py fits them again.
-WINDOW_SIGMA, FIRST_STEP, STEP_RATIO = 0.7, 0.8, 0.85
+#: The decay rates of Adam's two moments.
+BETA_1 = 0.5
+BETA_2 = 0.99
+#: The guard of Adam's division.
+ADAM_EPSILON = 1e-10
 
 
 class Model(NamedTuple):
@@ -39,22 +39,20 @@ class Model(NamedTuple):
     eta: float
     delta: float
     regions: np.ndarray  # (8, 8): 1 where two sectors share a value; a zero sector's row is 0
-    ridge: float  # voxels added to each region's size, so that an empty one has a value
-    paper: bool
+    variant: Variant
 
     @classmethod
     def of(cls, params: Params, shape: Shape) -> Self:
         """The model for patches of `shape`, which is smaller than R³ in a thin volume."""
-        paper = params.method == "paper"
+        variant = variant_of(params)
         z, y, x = (
             ((np.arange(n) - (n - 1) / 2) * voxel_width(params)).astype(np.float32) for n in shape
         )
-        region = np.minimum(np.argsort(SECTOR_ORDER), params.regions)
+        region = regions_of_sectors(params)
         shared = region[:, None] == region
-        if paper:
+        if variant.zeroes_spare_sectors:
             shared[region == params.regions] = False
-        ridge = 0.01 if paper else 0.5
-        return cls(z, y, x, params.eta, params.delta, shared.astype(np.float32), ridge, paper)
+        return cls(z, y, x, params.eta, params.delta, shared.astype(np.float32), variant)
 
     @property
     def shape(self) -> Shape:
@@ -70,13 +68,18 @@ class Model(NamedTuple):
         return np.stack(grid).reshape(4, -1)
 
     def windows(self) -> list[np.ndarray]:
-        """The weight of a patch's voxels in the average, by axis; the paper's is uniform."""
-        sigma = np.inf if self.paper else WINDOW_SIGMA
+        """The weight of a patch's voxels in the average, by axis."""
+        sigma = self.variant.window_sigma
         return [np.exp(-0.5 * (axis / sigma) ** 2) for axis in (self.z, self.y, self.x)]
 
     def window(self) -> np.ndarray:
         """(voxels,): the product of the `windows`."""
         return np.einsum("z,y,x->zyx", *self.windows()).ravel()
+
+
+def regions_of_sectors(params: Params) -> np.ndarray:
+    """(8,): each sector's region. Those that get no value of their own share the number M."""
+    return np.minimum(np.argsort(SECTOR_ORDER), params.regions)
 
 
 def voxel_width(params: Params) -> float:
@@ -87,56 +90,9 @@ def voxel_width(params: Params) -> float:
 def schedule(params: Params) -> np.ndarray:
     """One row for each refinement step: Adam's step length, λ_B and λ_C."""
     steps = np.arange(params.refine_iterations)
-    if params.method == "paper":
-        length = np.full(len(steps), 0.02)
-    else:
-        length = FIRST_STEP * voxel_width(params) * STEP_RATIO**steps
+    variant = variant_of(params)
+    dying_away = variant.first_step * voxel_width(params) * variant.step_ratio**steps
+    length = variant.steady_step + dying_away
     ramp = (steps + 1) / max(len(steps), 1)
     columns = length, ramp * params.lambda_boundary, ramp * params.lambda_color
     return np.stack(columns, axis=1).astype(np.float32)
-
-
-@dataclass(frozen=True)
-class Fits:
-    """The junctions of N patches with K channels, one row of `table` for each."""
-
-    origins: np.ndarray  # (N, 3) each patch's first voxel
-    table: np.ndarray  # (N, 17 + 9K) float32: the properties below, side by side
-
-    @property
-    def planes(self) -> np.ndarray:
-        """(N, 3, 4). Three more columns follow: the vertex, which only the paper's method moves."""
-        return self.table[:, :12].reshape(-1, 3, 4)
-
-    @property
-    def values(self) -> np.ndarray:
-        """(N, 8, K), by sector."""
-        return self.table[:, 15 : 15 + 8 * self.channels].reshape(-1, 8, self.channels)
-
-    @property
-    def means(self) -> np.ndarray:
-        """(N, K)."""
-        return self.table[:, -2 - self.channels : -2]
-
-    @property
-    def variation(self) -> np.ndarray:
-        """(N,) the sum of squares about the mean; 0 for a constant patch."""
-        return self.table[:, -2]
-
-    @property
-    def explained(self) -> np.ndarray:
-        """(N,) the part of the variation that the junction accounts for."""
-        return self.table[:, -1]
-
-    @property
-    def channels(self) -> int:
-        return (self.table.shape[1] - 17) // 9
-
-    def __len__(self) -> int:
-        return len(self.origins)
-
-    def __getitem__(self, index: slice | np.ndarray) -> Self:
-        return type(self)(self.origins[index], self.table[index])
-
-    def moved(self, offset: np.ndarray) -> Self:
-        return type(self)(self.origins + offset, self.table)

@@ -25,10 +25,6 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-def _setting(default: float, low: float, high: float, title: str, description: str) -> Any:
-    return Field(default, ge=low, le=high, title=title, description=description)
-
-
 class Params(BaseModel):
     """How a volume is denoised. Immutable; `replace` gives a changed copy.
 
@@ -42,66 +38,99 @@ class Params(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    patch_size: int = _setting(
-        10, 4, 32, "Patch size",
-        "Width in voxels of the cube that one junction explains. Larger removes more noise; "
+    patch_size: int = Field(
+        default=10,
+        ge=4,
+        le=32,
+        title="Patch size",
+        description="Width in voxels of the cube that one junction explains. Larger removes more noise; "
         "smaller follows tighter curves and smaller particles. Under cell, it counts in each "
         "scale's own voxels: 24 Å at the coarse scale and 10 Å at the fine one.",
-    )  # fmt: skip
-    stride: int = _setting(
-        3, 1, 32, "Stride",
-        "Voxels between neighbouring patches, at most the patch size. Smaller is smoother; "
+    )
+    stride: int = Field(
+        default=3,
+        ge=1,
+        le=32,
+        title="Stride",
+        description="Voxels between neighbouring patches, at most the patch size. Smaller is smoother; "
         "halving it takes up to eight times as long. Under cell, this is the coarse scale's; the "
         "fine scale's is half as wide again.",
-    )  # fmt: skip
-    regions: int = _setting(
-        3, 1, 8, "Regions M",
-        "How many areas of a patch get a grey level of their own. Three suit membranes; "
+    )
+    regions: int = Field(
+        default=3,
+        ge=1,
+        le=8,
+        title="Regions M",
+        description="How many areas of a patch get a grey level of their own. Three suit membranes; "
         "more follow crowded corners, and more of the noise. Under cell, it acts on both scales.",
-    )  # fmt: skip
-    eta: float = _setting(
-        0.05, 0.001, 1, "Edge width η",
-        "How soft the edges of the denoised volume are, in half patch widths. "
+    )
+    eta: float = Field(
+        default=0.05,
+        ge=0.001,
+        le=1,
+        title="Edge width η",
+        description="How soft the edges of the denoised volume are, in half patch widths. "
         "Raise it for blurry or oversampled data. Under cell, it acts on both scales.",
-    )  # fmt: skip
-    delta: float = _setting(
-        0.1, 0.001, 1, "Line width δ",
-        "How thick the lines of the boundary map are, in half patch widths. "
+    )
+    delta: float = Field(
+        default=0.1,
+        ge=0.001,
+        le=1,
+        title="Line width δ",
+        description="How thick the lines of the boundary map are, in half patch widths. "
         "Under cell, the map comes from the coarse scale.",
-    )  # fmt: skip
-    strength: float = _setting(
-        1.0, 0, 10, "Strength",
-        "How far above the noise a structure must stand to be kept. Higher gives cleaner ice "
+    )
+    strength: float = Field(
+        default=1.0,
+        ge=0,
+        le=10,
+        title="Strength",
+        description="How far above the noise a structure must stand to be kept. Higher gives cleaner ice "
         "and loses faint densities; 0 keeps every fit. Under cell, it acts on both scales.",
-    )  # fmt: skip
-    detail: float = _setting(
-        0.0, 0, 2, "Detail",
-        "Gives back fine texture that stands above the noise but that flat regions cannot "
+    )
+    detail: float = Field(
+        default=0.0,
+        ge=0,
+        le=2,
+        title="Detail",
+        description="Gives back fine texture that stands above the noise but that flat regions cannot "
         "describe. 0 is off, 1 is balanced, more is grainier. Under cell, it mixes in the "
         "filtered data of both scales.",
-    )  # fmt: skip
-    init_iterations: int = _setting(
-        1, 1, 100, "Search rounds",
-        "How many times the search for each patch's three planes goes round. "
+    )
+    init_iterations: int = Field(
+        default=1,
+        ge=1,
+        le=100,
+        title="Search rounds",
+        description="How many times the search for each patch's three planes goes round. "
         "Under cell, it acts on both scales.",
-    )  # fmt: skip
-    refine_iterations: int = _setting(
-        6, 0, 1000, "Refine steps",
-        "Gradient steps that place the planes to a fraction of a voxel. Under cell, this is the "
+    )
+    refine_iterations: int = Field(
+        default=6,
+        ge=0,
+        le=1000,
+        title="Refine steps",
+        description="Gradient steps that place the planes to a fraction of a voxel. Under cell, this is the "
         "coarse scale's number; the fine scale takes two thirds as many.",
-    )  # fmt: skip
-    lambda_boundary: float = _setting(
-        0.0, 0, 100, "Agree on edges λB",
-        "Pulls each patch's planes toward those of its neighbours. Slower when above 0. "
+    )
+    lambda_boundary: float = Field(
+        default=0.0,
+        ge=0,
+        le=100,
+        title="Agree on edges λB",
+        description="Pulls each patch's planes toward those of its neighbours. Slower when above 0. "
         "Under cell, it acts on the coarse scale.",
-    )  # fmt: skip
-    lambda_color: float = _setting(
-        0.0, 0, 100, "Agree on greys λC",
-        "Pulls each patch's grey levels toward those of its neighbours. Slower when above 0. "
+    )
+    lambda_color: float = Field(
+        default=0.0,
+        ge=0,
+        le=100,
+        title="Agree on greys λC",
+        description="Pulls each patch's grey levels toward those of its neighbours. Slower when above 0. "
         "Under cell, it acts on the coarse scale.",
-    )  # fmt: skip
+    )
     method: Literal["tuned", "paper", "cell"] = Field(
-        "tuned",
+        default="tuned",
         title="Method",
         description="'paper' searches, fits and averages as published; 'tuned' is faster and "
         "gives a cleaner volume and boundary map; 'cell' undoes the CTF's loss of contrast and "

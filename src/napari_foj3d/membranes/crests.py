@@ -70,9 +70,15 @@ def find_crests(
     def search(part: Box) -> np.ndarray:
         table = np.empty((math.prod(shape_of(part)), ROWS), np.float32)
         count = _search(
-            smooth.values, corner(smooth.box), corner(part), shape_of(part), np.array(spacing),
-            clutter, constants, table,
-        )  # fmt: skip
+            smooth.values,
+            corner(smooth.box),
+            corner(part),
+            shape_of(part),
+            np.array(spacing),
+            clutter,
+            constants,
+            table,
+        )
         return table[:count].T.copy()
 
     return np.hstack(backend.in_threads(search, split(box, _PART)))

@@ -9,8 +9,8 @@ from scipy import fft, ndimage
 
 from ..junctions.backend import Backend
 from ..junctions.detail import block_lattice
+from ..junctions.fits import Fits
 from ..junctions.lattice import whole
-from ..junctions.model import Fits
 from ..junctions.params import Params, fit_settings
 from .api import checked
 from .cell.auto import suited_settings

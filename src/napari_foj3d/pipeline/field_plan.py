@@ -7,11 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from ..junctions import field
 from ..junctions.backend import Backend
 from ..junctions.detail import Blocks, block_lattice
+from ..junctions.field import Field, consistency_rounds
+from ..junctions.fits import Fits
 from ..junctions.lattice import Box, Lattice, corner, grown, shape_of, within
-from ..junctions.model import Fits, Model, Shape
+from ..junctions.levels import Levels
+from ..junctions.model import Shape
 from ..junctions.params import Params
 from .padding import RUN, Padding, edge_of, fill_in
 from .plan import Plan, Reader
@@ -24,7 +26,7 @@ class FieldPlan(Plan):
     shape: Shape
     params: Params
     scaling: Scaling
-    levels: field.Levels
+    levels: Levels
     noise: np.ndarray | None = None  # for the detail stage
     phase: Shape = (0, 0, 0)  # of the lattice
     padding: Padding | None = None
@@ -44,8 +46,8 @@ class FieldPlan(Plan):
         return Lattice(self.shape, self.params.patch_size, self.params.stride, self.phase)
 
     @property
-    def model(self) -> Model:
-        return Model.of(self.params, self.lattice.patch)
+    def field(self) -> Field:
+        return Field.of(self.params, self.lattice.patch, self.levels)
 
     def rendered(self, box: Box) -> Box:
         """Where the junctions' result is needed to finish `box`."""
@@ -56,7 +58,7 @@ class FieldPlan(Plan):
     def fitted(self, box: Box) -> Box:
         """The patches that touch this take part in finishing `box`."""
         box = self.rendered(box)
-        for _ in range(field.consistency_rounds(self.params)):
+        for _ in range(consistency_rounds(self.params)):
             box = self.lattice.extent(box)
         return box
 
@@ -108,21 +110,18 @@ class FieldPlan(Plan):
 
     def fit(self, block: Block, box: Box, origins: np.ndarray, backend: Backend) -> Fits:
         """Fit the patches at `origins`, given the normalised input that covers those of `box`."""
-        if field.consistency_rounds(self.params):  # the global maps need a block of patches alone
+        if consistency_rounds(self.params):  # the global maps need a block of patches alone
             block = Block(self.covered(box), block.over(self.covered(box)).copy())
         start = corner(block.box)
         channels = block.values.reshape(-1, *shape_of(block.box))
-        fits = field.fit(backend, channels, origins - start, self.params, self.model, self.levels)
-        return fits.moved(start)
-
-    def average(self, fits: Fits, box: Box, backend: Backend) -> np.ndarray:
-        """(K + 1, z, y, x): the junctions' normalised volume over `box`, then their steps."""
-        return field.average(backend, *self._rendering(fits, box))
+        return self.field.fit(channels, origins - start, backend).moved(start)
 
     def finish(self, block: Block | None, fits: Fits, box: Box, backend: Backend) -> Tile:
         """Make `box` from its fits. Only the detail stage reads `block`, the normalised input."""
         area = self.rendered(box)
-        volume, boundaries = field.render(backend, *self._rendering(fits, area))
+        field = self.field
+        maps = field.average(fits, area, backend)
+        volume = maps[:-1]
         if self.noise is not None and block is not None:
             lattice = block_lattice(self.shape, self.params.stride)
             origins = lattice.origins(box) - corner(area)
@@ -132,18 +131,13 @@ class FieldPlan(Plan):
                 volume[channel] = backend.restore_detail(data, volume[channel], blocks)
         inner = within(box, area)
         denoised = self.scaling.restore(volume[:, *inner])
-        return Tile(box, denoised, np.ascontiguousarray(boundaries[inner]))
+        return Tile(box, denoised, field.boundary_map(maps[-1][inner]))
 
     def _normalised(self, raw: np.ndarray, box: Box) -> Block:
         values = self.scaling.normalise(raw)
         if self.padding and (is_padding := self.padding.find(raw)).any():
             fill_in(values, is_padding, self.params.patch_size)
         return Block(self.reach(box), values)
-
-    def _rendering(self, fits: Fits, box: Box) -> tuple[Fits, Shape, Params, Model, field.Levels]:
-        if field.consistency_rounds(self.params):
-            fits = fits[self.lattice.touching(fits.origins, box)]
-        return fits.moved(-corner(box)), shape_of(box), self.params, self.model, self.levels
 
 
 #: `FieldPlan.fit`, or a stand-in for it that keeps the fits.

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..junctions.backend import Backend
-from ..junctions.field import shrinkage
 from ..junctions.lattice import Box, box_between, corner, shape_of
-from ..junctions.model import SECTOR_ORDER, voxel_width
+from ..junctions.levels import shrinkage
+from ..junctions.model import regions_of_sectors, voxel_width
 from ..junctions.params import Params
 from .api import checked
 from .cell.plan import CellPlan
@@ -89,8 +89,8 @@ def _nearest(plan: FieldPlan, block: Block, at: np.ndarray, backend: Backend) ->
         offsets,
         np.linalg.solve(normals, offsets) if abs(np.linalg.det(normals)) > 1e-3 else None,
         plan.scaling.restore(fits.values[nearest].T[:, None, None])[:, 0, 0].T,
-        np.minimum(np.argsort(SECTOR_ORDER), params.regions),
-        float(shrinkage(fits.explained, params.strength * plan.levels.threshold)[nearest]),
+        regions_of_sectors(params),
+        float(shrinkage(fits.explained, plan.field.cutoff)[nearest]),
     )
 
 

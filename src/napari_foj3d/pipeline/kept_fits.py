@@ -7,8 +7,8 @@ import numpy as np
 
 from ..junctions.backend import Backend
 from ..junctions.field import consistency_rounds
+from ..junctions.fits import Fits
 from ..junctions.lattice import Box
-from ..junctions.model import Fits
 from ..junctions.params import fit_settings
 from .field_plan import FieldPlan
 from .tiles import Block
@@ -32,22 +32,22 @@ class KeptFits:
         self, plan: FieldPlan, block: Block, box: Box, origins: np.ndarray, backend: Backend
     ) -> Fits:
         """What `plan.fit` gives."""
-        table, found = self.recall(plan, box, origins, backend)
+        fits, found = self.recall(plan, box, origins, backend)
         if not found.all():
             found &= not consistency_rounds(plan.params)
             fresh = plan.fit(block, box, origins[~found], backend)
-            table[~found] = fresh.table
+            fits.table[~found] = fresh.table
             indices = np.ravel_multi_index(fresh.origins.T, plan.shape)
             self._batches.append(_Batch(_valid_for(plan, box, backend), indices, fresh.table))
             while sum(len(batch.indices) for batch in self._batches) > _MOST_PATCHES:
                 self._batches.popleft()
-        return Fits(origins, table)
+        return fits
 
     def recall(
         self, plan: FieldPlan, box: Box, origins: np.ndarray, backend: Backend
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A table for these patches, and which of its rows are filled in."""
-        table = np.empty((len(origins), 17 + 9 * plan.channels), np.float32)
+    ) -> tuple[Fits, np.ndarray]:
+        """Fits for these patches, and which of them are filled in."""
+        fits = Fits.blank(origins, plan.channels)
         found = np.zeros(len(origins), bool)
         wanted = np.ravel_multi_index(origins.T, plan.shape)
         key = _valid_for(plan, box, backend)
@@ -55,8 +55,8 @@ class KeptFits:
             if valid_for == key and indices[0] <= wanted[-1] and indices[-1] >= wanted[0]:
                 places = np.searchsorted(indices, wanted).clip(max=len(indices) - 1)
                 hits = np.flatnonzero(indices[places] == wanted)
-                table[hits], found[hits] = rows[places[hits]], True
-        return table, found
+                fits.table[hits], found[hits] = rows[places[hits]], True
+        return fits, found
 
 
 def _valid_for(plan: FieldPlan, box: Box, backend: Backend) -> object:

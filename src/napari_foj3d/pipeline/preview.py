@@ -10,8 +10,8 @@ import numpy as np
 
 from ..junctions.backend import Backend
 from ..junctions.lattice import Box, box_between, corner, grown, shape_of
-from ..junctions.model import Fits
 from ..junctions.params import Params, fit_settings
+from ..junctions.variants import variant_of
 from .cell.kept_loads import KeepingLoader
 from .cell.plan import CellPlan, Prepared
 from .field_plan import FieldPlan
@@ -20,7 +20,12 @@ from .plan import Plan
 from .planner import Planner
 from .tiles import Block, Tile, nearest_first, split
 
-_ROUGH_PATCHES, _TILE_VOXELS, _TIMED_PATCHES = 9000, 400**2, 8000
+#: A rough picture has at most this many patches.
+_ROUGH_PATCHES = 9000
+#: A view appears in parts of about this many voxels.
+_TILE_VOXELS = 400**2
+#: A forecast times this many patches.
+_TIMED_PATCHES = 8000
 #: Filtered data of earlier boxes are kept up to this size, since working ahead uses others.
 _PREPARED_VOXELS = 60_000_000
 #: In the input's voxels.
@@ -48,16 +53,15 @@ class Previewer:
         plan = FieldPlan.of(self.planner.survey, params.replace(detail=0), backend)
         cheaper = self._cheaper(plan, box, backend)
         if cheaper or params.detail:
-            yield from (self._field_tile(cheaper or plan, part, backend) for part in _parts(box))
-
-    def exact_parts(self, box: Box, params: Params, backend: Backend) -> Iterator[Tile]:
-        """Tiles that equal a full run's, from the centre outward."""
-        parts = [box] if params.method == "cell" else _parts(box)
-        return (self.exact(part, params, backend) for part in parts)
+            for part in parts_of_view(box, params):
+                yield self._field_tile(cheaper or plan, part, backend)
 
     def exact(self, box: Box, params: Params, backend: Backend) -> Tile:
+        """A tile that equals a full run's."""
         if params.method == "cell":
-            return self._cell_tile(self._cell_plan(params, backend), box, backend)
+            plan = self._cell_plan(params, backend)
+            prepared = self._prepared_for(plan, box, backend)
+            return plan.finish(self.planner.source.read, prepared, box, backend, self._kept.fit)
         return self._field_tile(FieldPlan.of(self.planner.survey, params, backend), box, backend)
 
     def load_ahead(self, backend: Backend) -> None:
@@ -75,7 +79,7 @@ class Previewer:
         """How long these tiles will take, from timing a small one at the volume's centre."""
         key = fit_settings(plan.params), bool(plan.params.detail), backend.name
         if key not in self._seconds_a_patch:
-            patches = _TIMED_PATCHES // (8 if plan.params.method == "paper" else 1)
+            patches = _TIMED_PATCHES // variant_of(plan.params).relative_cost
             long_axes = np.count_nonzero(np.array(plan.shape) > 16).clip(2)
             side = int(plan.params.stride * patches ** (1 / long_axes))
             size = np.minimum(plan.shape, max(side, plan.efficient_side // 2))
@@ -88,7 +92,8 @@ class Previewer:
 
     def _cheaper(self, plan: FieldPlan, box: Box, backend: Backend) -> FieldPlan | None:
         """A much cheaper plan, or None if little of the exact one is left to fit."""
-        if self._missing(plan, box, backend) <= _ROUGH_PATCHES // (8 if plan.model.paper else 1):
+        few = _ROUGH_PATCHES // variant_of(plan.params).relative_cost
+        if self._missing(plan, box, backend) <= few:
             return None
         steps = min(plan.params.refine_iterations, 2)
         quick = plan.params.replace(refine_iterations=steps, lambda_boundary=0, lambda_color=0)
@@ -108,10 +113,6 @@ class Previewer:
         self._coarse_load = self._coarse_load or KeepingLoader.like(plan.coarse_scale.load)
         return replace(plan, coarse_scale=replace(plan.coarse_scale, load=self._coarse_load))
 
-    def _cell_tile(self, plan: CellPlan, box: Box, backend: Backend) -> Tile:
-        prepared = self._prepared_for(plan, box, backend)
-        return plan.finish(self.planner.source.read, prepared, box, backend, self._kept.fit)
-
     def _prepared_for(self, plan: CellPlan, box: Box, backend: Backend) -> Prepared:
         known = (data for data in self._prepared if plan.is_prepared(data, box))
         prepared = next(known, None) or plan.prepare(self.planner.source.read, box, backend)
@@ -123,15 +124,19 @@ class Previewer:
     def _field_tile(self, plan: FieldPlan, box: Box, backend: Backend) -> Tile:
         backend.check_cancelled()
         origins = plan.origins(box)
-        table, found = self._kept.recall(plan, box, origins, backend)
-        read, block, fits = self.planner.source.read, None, Fits(origins, table)
+        fits, found = self._kept.recall(plan, box, origins, backend)
+        read = self.planner.source.read
+        block = None
         if plan.params.detail or not found.all():
             block = plan.read(read, box)
             fits = self._kept.fit(plan, block, box, origins, backend)
         return plan.with_padding(plan.finish(block, fits, box, backend), read)
 
 
-def _parts(box: Box) -> list[Box]:
+def parts_of_view(box: Box, params: Params) -> list[Box]:
+    """From the centre outward. The cell method's halo is too wide for a view to be divided."""
+    if params.method == "cell":
+        return [box]
     side = math.isqrt(_TILE_VOXELS // min(min(shape_of(box)), 2))
     middle = corner(box) + np.array(shape_of(box)) / 2
     return nearest_first(split(box, (side,) * 3), middle.tolist(), 0)

@@ -10,9 +10,11 @@ from scipy import ndimage
 from ..errors import InputError
 from ..junctions.backend import Backend
 from ..junctions.detail import block_spectra, robust_power
-from ..junctions.field import Levels, fit, render
+from ..junctions.field import Field
+from ..junctions.fits import Fits
 from ..junctions.lattice import Box, Lattice, box_between, corner, shape_of, whole
-from ..junctions.model import Fits, Model, Shape, schedule
+from ..junctions.levels import Levels
+from ..junctions.model import Model, Shape, schedule
 from ..junctions.params import Params, fit_settings
 from .padding import Padding, corners_of
 from .source import Source
@@ -98,9 +100,9 @@ class Survey:
     def smooth(self, block: np.ndarray, params: Params, backend: Backend) -> np.ndarray:
         """The junctions' result on one block of the sample."""
         lattice = Lattice(block.shape[1:], params.patch_size, params.stride)
-        model, levels = Model.of(params, lattice.patch), self.levels(params, backend)
-        fits = fit(backend, block, lattice.origins(whole(lattice.shape)), params, model, levels)
-        return render(backend, fits, lattice.shape, params, model, levels)[0]
+        field = Field.of(params, lattice.patch, self.levels(params, backend))
+        box = whole(lattice.shape)
+        return field.average(field.fit(block, lattice.origins(box), backend), box, backend)[:-1]
 
     def noise_spectrum(self, backend: Backend) -> np.ndarray:
         """(K, frequencies): the noise power in the detail stage's blocks, wedge and ramp included.

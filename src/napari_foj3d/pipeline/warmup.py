@@ -28,6 +28,6 @@ def exercise(backend: Backend, params: Params | None = None) -> list[np.ndarray]
     return [
         tile.denoised,
         tile.boundaries,
-        backend.superpose(fits, fits.values, plan.model, source.shape),
+        backend.superpose(fits, fits.values, plan.field.model, source.shape),
         backend.convolve(block.values[0], np.ones((1, 3, 2), np.float32), box),
     ]

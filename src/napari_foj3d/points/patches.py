@@ -5,16 +5,18 @@ The point itself is left out, so the junction says what its neighbours expect at
 
 import numpy as np
 
-from ..junctions import field
 from ..junctions.backend import Backend
-from ..junctions.model import Fits, Model, voxel_width
+from ..junctions.field import Field
+from ..junctions.fits import Fits
+from ..junctions.levels import Levels
+from ..junctions.model import voxel_width
 from ..junctions.params import Params
 from .neighbours import Neighbours, in_batches, lengths, principal_axes
 from .stages import Stage
 
 _SIDE, PATCH_POINTS = 7, 48
 _PARAMS = Params(patch_size=_SIDE, regions=8, refine_iterations=4)
-_MODEL = Model.of(_PARAMS, (_SIDE,) * 3)
+_FIELD = Field.of(_PARAMS, (_SIDE,) * 3, Levels())
 #: The width in voxels of the Gaussian within which a sheet counts as flat.
 _FLAT_WITHIN = 1.9
 #: A sheet's variance across it is less than this share of that along it.
@@ -63,7 +65,7 @@ def _fit(steps: np.ndarray, backend: Backend) -> Fits:
     parts = np.array_split(steps.astype(np.float32), 16)
     block = np.concatenate(backend.in_threads(_counts, parts)).reshape(1, -1, _SIDE, _SIDE)
     origins = np.outer(np.arange(len(steps)), (_SIDE, 0, 0))
-    return field.fit(backend, block, origins, _PARAMS, _MODEL, field.Levels())
+    return _FIELD.fit(block, origins, backend)
 
 
 def _counts(steps: np.ndarray) -> np.ndarray:
@@ -77,7 +79,7 @@ def _values_at(fits: Fits, steps: np.ndarray) -> np.ndarray:
     """(patches, places): each junction's value at its own places."""
     normals, offsets = fits.planes[..., :3], fits.planes[:, None, :, 3]
     distances = steps * voxel_width(_PARAMS) @ normals.mT - offsets
-    beyond = 0.5 + np.arctan(distances / _PARAMS.eta) / np.pi
+    beyond = 0.5 + np.arctan(distances / _FIELD.model.eta) / np.pi
     values = fits.values.mT
     for plane in 2, 1, 0:  # the last plane parts the first half of the sectors from the second
         below, above = np.split(values, 2, axis=2)

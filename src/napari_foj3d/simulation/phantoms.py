@@ -10,9 +10,12 @@ from ..junctions.model import Shape
 
 
 def _draw(
-    volume: np.ndarray, centre: np.ndarray, reach: float, density: float,
+    volume: np.ndarray,
+    centre: np.ndarray,
+    reach: float,
+    density: float,
     distance: Callable[[np.ndarray], np.ndarray],
-) -> None:  # fmt: skip
+) -> None:
     """Paint where `distance`, a function of the offset (..., 3) from `centre`, is negative."""
     low = np.clip(centre - reach - 1, 0, volume.shape).astype(int)
     high = np.clip(centre + reach + 2, 0, volume.shape).astype(int)

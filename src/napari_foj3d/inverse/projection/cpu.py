@@ -13,9 +13,12 @@ _footprint = inlined(footprint)
 
 
 def transfer(
-    volume: np.ndarray, images: np.ndarray, radians: np.ndarray, convergence: float,
+    volume: np.ndarray,
+    images: np.ndarray,
+    radians: np.ndarray,
+    convergence: float,
     forward: bool,
-) -> None:  # fmt: skip
+) -> None:
     """Add `volume` (z, x, y) into `images` (view, u, v), or the reverse; threads own the target."""
     threads, everything = usable_cores(), (0, len(volume if forward else images))
     edges = np.linspace(0, len(images if forward else volume), threads + 1).astype(int).tolist()
@@ -30,9 +33,14 @@ def transfer(
 
 @kernel
 def _transfer(
-    volume: np.ndarray, images: np.ndarray, radians: np.ndarray, convergence: float,
-    forward: bool, views: tuple[int, int], sections: tuple[int, int],
-) -> None:  # fmt: skip
+    volume: np.ndarray,
+    images: np.ndarray,
+    radians: np.ndarray,
+    convergence: float,
+    forward: bool,
+    views: tuple[int, int],
+    sections: tuple[int, int],
+) -> None:
     depth, width, _ = volume.shape
     _, columns, rows = images.shape
     stretched, running = np.empty(rows, np.float32), np.empty(max(rows, volume.shape[2]) + 2)

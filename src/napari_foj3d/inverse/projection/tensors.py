@@ -11,9 +11,12 @@ _BATCH_VOXELS = 2**23
 
 
 def transfer(
-    volume: Tensor, images: Tensor, radians: list[float], convergence: float,
+    volume: Tensor,
+    images: Tensor,
+    radians: list[float],
+    convergence: float,
     forward: bool,
-) -> None:  # fmt: skip
+) -> None:
     """Add `volume` (z, x, y) into `images` (view, u, v), or the reverse."""
     depth, width, height = volume.shape
     _, columns, rows = images.shape

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from ...junctions.backend import Backend
-from ...junctions.field import Levels
+from ...junctions.fits import Fits
 from ...junctions.lattice import Box, whole
-from ...junctions.model import Fits
+from ...junctions.levels import Levels
 from ...junctions.params import Params
 from ...pipeline.api import denoise_box
 from ...pipeline.field_plan import FieldPlan
@@ -112,7 +112,7 @@ class _VolumeOnly(FieldPlan):
     """Does not finish the boundary map, which nobody reads here."""
 
     def finish(self, block: Block | None, fits: Fits, box: Box, backend: Backend) -> Tile:
-        maps = self.average(fits, box, backend)
+        maps = self.field.average(fits, box, backend)
         return Tile(box, self.scaling.restore(maps[:-1]), maps[-1])
 
 

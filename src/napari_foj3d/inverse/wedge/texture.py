@@ -34,9 +34,13 @@ class Texture:
     gains: tuple[float, ...] = (0.0, 0.0)  # of the lower and the higher band
 
     def fitted(
-        self, volume: np.ndarray, iteration: Iteration, rows: slice,
-        split: tuple[np.ndarray, np.ndarray], detail: float,
-    ) -> Self:  # fmt: skip
+        self,
+        volume: np.ndarray,
+        iteration: Iteration,
+        rows: slice,
+        split: tuple[np.ndarray, np.ndarray],
+        detail: float,
+    ) -> Self:
         """With the gains that best predict the held-out views. `volume` has not seen those."""
         fitted, held = split
         contrast = _contrast(iteration.model.inner(volume))

@@ -8,8 +8,9 @@ import numpy as np
 from ..backend import Backend
 from ..candidates import angular_grid, dictionary
 from ..detail import BLOCK, Blocks
+from ..fits import Fits
 from ..lattice import Box, corner, shape_of
-from ..model import Fits, Model, Shape
+from ..model import Model, Shape
 from .convolve import RUN, Taps, convolve
 from .detail import accumulate_detail
 from .lanes import WIDTH
@@ -19,6 +20,9 @@ from .search import coordinate_descent, matching_pursuit
 
 #: Voxel visits in one call of a kernel: about 30 ms, so that cancelling acts at once.
 _CALL_SIZE = 10_000_000
+#: A round of each search costs about as much as this many passes over a patch.
+_PASSES_BY_ANGLES = 60
+_PASSES_BY_PURSUIT = 2
 #: The slices and rows in one call of the convolution, whose input then stays in the cache.
 _SLAB, _STRIP = 32, 48
 _NO_CONSENSUS = np.zeros((0, 0, 0, 0), np.float32)
@@ -33,19 +37,25 @@ class NumbaBackend(Backend):
 
     def search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Fits:
         (data,) = block
-        table = np.zeros((len(origins), 26), np.float32)
-        method = coordinate_descent if model.paper else matching_pursuit
-        choices = angular_grid(model) if model.paper else dictionary(model)
+        fits = Fits.blank(origins)
+        by_angles = model.variant.searches_angles
+        method = coordinate_descent if by_angles else matching_pursuit
+        choices = angular_grid(model) if by_angles else dictionary(model)
+        passes = rounds * (_PASSES_BY_ANGLES if by_angles else _PASSES_BY_PURSUIT)
         self.in_threads(
-            lambda part: method(data, model, choices, rounds, origins[part], table[part]),
-            self._parts(len(origins), model.size * rounds * (60 if model.paper else 2)),
+            lambda part: method(data, model, choices, rounds, origins[part], fits.table[part]),
+            self._parts(len(origins), model.size * passes),
         )
-        return Fits(origins, table)
+        return fits
 
     def refine(
-        self, block: np.ndarray, fits: Fits, model: Model, steps: np.ndarray,
+        self,
+        block: np.ndarray,
+        fits: Fits,
+        model: Model,
+        steps: np.ndarray,
         consensus: np.ndarray | None = None,
-    ) -> Fits:  # fmt: skip
+    ) -> Fits:
         (data,) = block
         table = fits.table.copy()
         maps = _NO_CONSENSUS if consensus is None else np.ascontiguousarray(consensus)

@@ -1,7 +1,5 @@
 """The model at one voxel, and the small transforms between sectors and polynomials in h."""
 
-from typing import Any
-
 import numpy as np
 
 from ..model import WALSH, Model
@@ -18,14 +16,14 @@ def soft_side(distance: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def row_distance(planes: Any, plane: int, z: float, y: float) -> Lanes:
+def row_distance(planes: np.ndarray | tuple[float, ...], plane: int, z: float, y: float) -> Lanes:
     """The signed distance at x = 0 of a row of voxels; planes are 12 numbers, plane by plane."""
     return planes[4 * plane] * z + planes[4 * plane + 1] * y - planes[4 * plane + 3]
 
 
 @inlined
-def eight(a: np.ndarray) -> tuple[Lanes, ...]:
-    """An array's numbers as a tuple, which stays in registers."""
+def in_registers(a: np.ndarray) -> tuple[Lanes, ...]:
+    """A junction's eight coefficients as a tuple, which needs no memory."""
     return a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7]
 
 
@@ -49,11 +47,18 @@ def add_moments(
     m: tuple[Lanes, ...], weight: Lanes, h1: Lanes, h2: Lanes, h3: Lanes
 ) -> tuple[Lanes, ...]:
     """Add `weight` times each of the eight products of h."""
-    h12, far = h1 * h2, weight * h3
+    h12 = h1 * h2
+    far = weight * h3
     return (
-        m[0] + weight, m[1] + weight * h1, m[2] + weight * h2, m[3] + weight * h12,
-        m[4] + far, m[5] + far * h1, m[6] + far * h2, m[7] + far * h12,
-    )  # fmt: skip
+        m[0] + weight,
+        m[1] + weight * h1,
+        m[2] + weight * h2,
+        m[3] + weight * h12,
+        m[4] + far,
+        m[5] + far * h1,
+        m[6] + far * h2,
+        m[7] + far * h12,
+    )
 
 
 @helper
@@ -84,7 +89,7 @@ def region_means(
     """
     energy = splat(0.0)
     for sector in range(8):
-        total, size = splat(0.0), splat(model.ridge)
+        total, size = splat(0.0), splat(model.variant.ridge)
         for other in range(8):
             total += sums[other ^ flip] * model.regions[sector, other]
             size += sizes[other ^ flip] * model.regions[sector, other]

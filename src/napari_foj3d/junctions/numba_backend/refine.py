@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..fits import EXPLAINED, GEOMETRY, MEAN, PLANES, ROW_WIDTH, SECTORS, VALUES, VARIATION, VERTEX
 from ..model import ADAM_EPSILON, BETA_1, BETA_2, Model
 from .batches import clear, gather_patches, patch_shape, read_rows, shift, write_rows
 from .formulas import region_means
@@ -11,21 +12,28 @@ from .sweeps import boundary_sweep, data_sweep, sector_sums
 
 @kernel
 def refine(
-    block: np.ndarray, model: Model, steps: np.ndarray, consensus: np.ndarray,
-    origins: np.ndarray, table: np.ndarray,
-) -> None:  # fmt: skip
+    block: np.ndarray,
+    model: Model,
+    steps: np.ndarray,
+    consensus: np.ndarray,
+    origins: np.ndarray,
+    table: np.ndarray,
+) -> None:
     """Improve the rows of `table`. `consensus` holds the global volume and boundaries, or none."""
     size, coupled = len(model.z) * len(model.y) * len(model.x), len(consensus) > 0
-    floats, row, maps = scratch(size), scratch(26), scratch(3 * size if coupled else 0)
+    floats, row, maps = scratch(size), scratch(ROW_WIDTH), scratch(3 * size if coupled else 0)
     patches, result = as_lanes(floats), as_lanes(row)
     colors, lines = as_lanes(maps[:size]), as_lanes(maps[size : 2 * size])
     target = as_lanes(maps[2 * size :]) if coupled else patches
-    geometry, planes, values = result[:15], result[:12], result[15:23]
-    gradient, moments, sums, sizes = vectors(15), vectors(30), vectors(8), vectors(8)
+    geometry, planes, values = result[GEOMETRY], result[PLANES], result[VALUES]
+    gradient = vectors(len(geometry))
+    moments = vectors(2 * len(geometry))
+    sums, sizes = vectors(SECTORS), vectors(SECTORS)
+    variant = model.variant
     for first in range(0, len(origins), WIDTH):
         gather_patches(block, origins, first, patch_shape(model), floats)
         read_rows(table, first, row)
-        zero = splat(0.0) if model.paper else result[23]
+        zero = splat(0.0) if variant.zeroes_spare_sectors else result[MEAN]
         shift(patches, 0.0 - zero)
         shift(values, 0.0 - zero)
         if coupled:
@@ -38,22 +46,22 @@ def refine(
             if coupled:  # the colour term turns the data into this blend, weighted by 1 + λ_C
                 for voxel in range(size):
                     target[voxel] = (patches[voxel] + colors[voxel] * lambda_c) / (1 + lambda_c)
-            data_sweep(target, model, planes, values, sums, sizes, gradient[:12])
+            data_sweep(target, model, planes, values, sums, sizes, gradient[PLANES])
             if coupled and lambda_b > 0:
                 boundary_sweep(lines, model, planes, lambda_b / (1 + lambda_c), gradient)
-            _adam_step(geometry, gradient, moments, step + 1, length, model.paper)
-            if model.paper:
+            _adam_step(geometry, gradient, moments, step + 1, length, variant.shares_vertex)
+            if variant.weighs_by_region:
                 sector_sums(target, model, planes, False, sums, sizes)
                 region_means(model, sums, sizes, 0, values)
             else:
                 _absorb_residual(model, sums, sizes, values)
-        error = data_sweep(target, model, planes, values, sums, sizes, gradient[:12])
-        if not model.paper:
+        error = data_sweep(target, model, planes, values, sums, sizes, gradient[PLANES])
+        if not variant.weighs_by_region:
             error -= _absorb_residual(model, sums, sizes, values)
         if coupled:
-            error = data_sweep(patches, model, planes, values, sums, sizes, gradient[:12])
+            error = data_sweep(patches, model, planes, values, sums, sizes, gradient[PLANES])
         shift(values, zero)
-        result[25] = result[24] - error
+        result[EXPLAINED] = result[VARIATION] - error
         write_rows(row, table, first)
 
 
@@ -71,9 +79,9 @@ def _absorb_residual(
 
 @helper
 def pass_through_vertex(geometry: np.ndarray) -> None:
-    """Set the offsets so that all three planes hold the vertex, which follows their 12 numbers."""
+    """Set the offsets so that all three planes hold the vertex."""
     for plane in range(3):
-        geometry[4 * plane + 3] = _dot(geometry[4 * plane :], geometry[12:])
+        geometry[4 * plane + 3] = _dot(geometry[4 * plane :], geometry[VERTEX])
 
 
 @helper
@@ -83,29 +91,37 @@ def _dot(a: np.ndarray, b: np.ndarray) -> Lanes:
 
 @helper
 def _adam_step(
-    geometry: np.ndarray, gradient: np.ndarray, moments: np.ndarray,
-    count: int, length: float, paper: bool,
-) -> None:  # fmt: skip
-    clear(gradient[12:])
+    geometry: np.ndarray,
+    gradient: np.ndarray,
+    moments: np.ndarray,
+    count: int,
+    length: float,
+    shares_vertex: bool,
+) -> None:
+    vertex = geometry[VERTEX]
+    by_vertex = gradient[VERTEX]
+    clear(by_vertex)
     for plane in range(3):
         normal, slope = geometry[4 * plane :], gradient[4 * plane :]
-        if paper:  # the chain rule through offset = normal · vertex
+        if shares_vertex:  # the chain rule through offset = normal · vertex
             for axis in range(3):
-                gradient[12 + axis] += slope[3] * normal[axis]
-                slope[axis] += slope[3] * geometry[12 + axis]
+                by_vertex[axis] += slope[3] * normal[axis]
+                slope[axis] += slope[3] * vertex[axis]
         lengthwise = _dot(slope, normal)
         for axis in range(3):
             slope[axis] -= lengthwise * normal[axis]
-    for index in range(15):
+    means = moments[: len(geometry)]
+    squares = moments[len(geometry) :]
+    for index in range(len(geometry)):
         g = gradient[index]
-        moments[index] = moments[index] * BETA_1 + g * (1 - BETA_1)
-        moments[15 + index] = moments[15 + index] * BETA_2 + g * g * (1 - BETA_2)
-        spread = sqrt(moments[15 + index] / (1 - BETA_2**count) + ADAM_EPSILON**2)
-        geometry[index] -= moments[index] * (length / (1 - BETA_1**count)) / spread
+        means[index] = means[index] * BETA_1 + g * (1 - BETA_1)
+        squares[index] = squares[index] * BETA_2 + g * g * (1 - BETA_2)
+        spread = sqrt(squares[index] / (1 - BETA_2**count) + ADAM_EPSILON**2)
+        geometry[index] -= means[index] * (length / (1 - BETA_1**count)) / spread
     for plane in range(3):
         normal = geometry[4 * plane :]
         norm = sqrt(_dot(normal, normal))
         for axis in range(3):
             normal[axis] /= norm
-    if paper:
+    if shares_vertex:
         pass_through_vertex(geometry)

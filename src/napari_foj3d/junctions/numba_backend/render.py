@@ -2,16 +2,24 @@
 
 import numpy as np
 
+from ..fits import PLANES
 from ..model import WALSH, Model
-from .formulas import eight, interpolate, row_distance, soft_side
+from .formulas import in_registers, interpolate, row_distance, soft_side
 from .lanes import WIDTH, Lanes, inlined, kernel, load, maximum, splat, sqrt, store
 
 
 @kernel
 def accumulate(
-    model: Model, windows: np.ndarray, origins: np.ndarray, table: np.ndarray, values: np.ndarray,
-    weights: np.ndarray, top: int, bottom: int, sums: np.ndarray,
-) -> None:  # fmt: skip
+    model: Model,
+    windows: np.ndarray,
+    origins: np.ndarray,
+    table: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    top: int,
+    bottom: int,
+    sums: np.ndarray,
+) -> None:
     """Add into rows `top` to `bottom` of `sums` (3, z, y, x): volume, boundaries and weight.
 
     With one layer of sums, only the volume is added. Patches may overhang in z and y. Along x,
@@ -20,19 +28,20 @@ def accumulate(
     """
     _, depth, height, width = sums.shape
     only_volume = len(sums) == 1
+    by_nearest_plane = model.variant.draws_nearest_plane
     layer, a = depth * height * width, np.empty(8, np.float32)
     by_eta, by_delta = np.float32(1 / model.eta), np.float32(1 / model.delta)
     for patch in range(len(origins)):
         z0, y0, x0 = origins[patch, 0], origins[patch, 1], origins[patch, 2]
         if y0 >= bottom or y0 + len(model.y) <= top:
             continue
-        flat = not model.paper
+        flat = not by_nearest_plane
         for subset in range(8):
             flat &= values[patch, subset] == values[patch, 0]
             a[subset] = 0
             for sector in range(8):
                 a[subset] += values[patch, sector] * WALSH[sector, subset]
-        p, coefficients = _twelve(table[patch]), eight(a)
+        p, coefficients = _planes_in_registers(table[patch, PLANES]), in_registers(a)
         for column in range(0, len(model.x), WIDTH):
             across = load(windows, 2 * windows.shape[1] + column) * weights[patch]
             x = load(windows, 3 * windows.shape[1] + column)
@@ -55,7 +64,7 @@ def accumulate(
                     if only_volume:
                         continue
                     b1, b2, b3 = _line(d1 * by_delta), _line(d2 * by_delta), _line(d3 * by_delta)
-                    if model.paper:
+                    if by_nearest_plane:
                         boundary = maximum(b1, maximum(b2, b3))
                     else:
                         boundary = 2.0 * _length(p, b1 * c1, b2 * c2, b3 * c3)
@@ -63,8 +72,7 @@ def accumulate(
 
 
 @inlined
-def _twelve(p: np.ndarray) -> tuple[float, ...]:
-    """A row's planes as a tuple, which stays in registers."""
+def _planes_in_registers(p: np.ndarray) -> tuple[float, ...]:
     return p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8], p[9], p[10], p[11]
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..candidates import TIE, VERTEX_SHIFTS, Dictionary
+from ..fits import EXPLAINED, GEOMETRY, MEAN, PLANES, ROW_WIDTH, VALUES, VARIATION, VERTEX
 from ..model import Model
 from .batches import (
     assign,
@@ -34,21 +35,26 @@ from .sweeps import sector_sums
 
 @kernel
 def matching_pursuit(
-    block: np.ndarray, model: Model, dictionary: Dictionary, rounds: int,
-    origins: np.ndarray, table: np.ndarray,
-) -> None:  # fmt: skip
+    block: np.ndarray,
+    model: Model,
+    dictionary: Dictionary,
+    rounds: int,
+    origins: np.ndarray,
+    table: np.ndarray,
+) -> None:
     """Fill a row of `table` for each patch, as `Fits` lays it out."""
     size, count = len(model.z) * len(model.y) * len(model.x), len(dictionary.planes)
-    floats, row = scratch(size), scratch(26)
+    floats, row = scratch(size), scratch(ROW_WIDTH)
     patches, result = as_lanes(floats), as_lanes(row)
-    planes, values, sums, sizes = result[:12], result[15:23], vectors(8), vectors(8)
+    planes, values, sums, sizes = result[PLANES], result[VALUES], vectors(8), vectors(8)
     work, spectrum = vectors(2 * size), vectors(len(dictionary.frequencies))
     matches, picks, overlaps = vectors(count), scratch(3), scratch(3 * count)
     for first in range(0, len(origins), WIDTH):
         gather_patches(block, origins, first, patch_shape(model), floats)
         mean, variation = mean_and_variation(patches)
-        result[23], result[24] = mean, variation
-        if not row[24].any():  # all padding
+        result[MEAN] = mean
+        result[VARIATION] = variation
+        if not row[VARIATION].any():  # all padding
             write_rows(row, table, first)
             continue
         shift(patches, 0.0 - mean)
@@ -56,10 +62,12 @@ def matching_pursuit(
         _correlate(spectrum, dictionary.masks, matches)
         _pick_three(matches, dictionary.gram, rounds, picks, overlaps)
         for lane in range(WIDTH):
-            for index in range(12):
-                row[index, lane] = dictionary.planes[int(picks[index // 4, lane]), index % 4]
+            for index in range(len(planes)):
+                row[PLANES.start + index, lane] = dictionary.planes[
+                    int(picks[index // 4, lane]), index % 4
+                ]
         sector_sums(patches, model, planes, False, sums, sizes)
-        result[25] = _best_flip(model, sums, sizes, planes, values)
+        result[EXPLAINED] = _best_flip(model, sums, sizes, planes, values)
         shift(values, mean)
         write_rows(row, table, first)
 
@@ -110,9 +118,12 @@ def _correlate(spectrum: np.ndarray, masks: np.ndarray, matches: np.ndarray) -> 
 
 @helper
 def _pick_three(
-    matches: np.ndarray, gram: np.ndarray, rounds: int,
-    picks: np.ndarray, overlaps: np.ndarray,
-) -> None:  # fmt: skip
+    matches: np.ndarray,
+    gram: np.ndarray,
+    rounds: int,
+    picks: np.ndarray,
+    overlaps: np.ndarray,
+) -> None:
     """Choose each plane in turn as the mask that explains most, beside the other two."""
     count, chosen, overlap, match = len(matches), as_lanes(picks), as_lanes(overlaps), vectors(3)
     clear(overlap)
@@ -159,31 +170,38 @@ def _best_flip(
         for plane in range(3):
             signs[plane] = if_greater(energy, bar, 1 - 2 * (flip >> plane & 1), signs[plane])
         best = if_greater(energy, bar, energy, best)
-    for index in range(12):
+    for index in range(len(planes)):
         planes[index] *= signs[index // 4]
     return best
 
 
 @kernel
 def coordinate_descent(
-    block: np.ndarray, model: Model, normals: np.ndarray, rounds: int,
-    origins: np.ndarray, table: np.ndarray,
-) -> None:  # fmt: skip
+    block: np.ndarray,
+    model: Model,
+    normals: np.ndarray,
+    rounds: int,
+    origins: np.ndarray,
+    table: np.ndarray,
+) -> None:
     """The paper's search: each normal over an angular grid, then the vertex along each axis."""
-    floats, row = scratch(len(model.z) * len(model.y) * len(model.x)), scratch(26)
-    patches, result, trial, sums, sizes = (
-        as_lanes(floats), as_lanes(row), vectors(15), vectors(8), vectors(8)
-    )  # fmt: skip
-    geometry, values = result[:15], result[15:23]
+    floats, row = scratch(len(model.z) * len(model.y) * len(model.x)), scratch(ROW_WIDTH)
+    patches = as_lanes(floats)
+    result = as_lanes(row)
+    geometry = result[GEOMETRY]
+    values = result[VALUES]
+    trial = vectors(len(geometry))
+    vertex = trial[VERTEX]
+    sums, sizes = vectors(8), vectors(8)
     for first in range(0, len(origins), WIDTH):
         gather_patches(block, origins, first, patch_shape(model), floats)
-        result[23], result[24] = mean_and_variation(patches)
-        if not row[24].any():  # all padding
+        result[MEAN], result[VARIATION] = mean_and_variation(patches)
+        if not row[VARIATION].any():  # all padding
             write_rows(row, table, first)
             continue
         clear(geometry)
         for plane in range(3):
-            geometry[5 * plane] = splat(1.0)
+            geometry[4 * plane + plane] = splat(1.0)  # its normal lies along its own axis
         assign(trial, geometry)
         best = _keep_if_better(patches, model, trial, geometry, splat(-1.0))
         for _ in range(rounds):
@@ -195,11 +213,11 @@ def coordinate_descent(
                     best = _keep_if_better(patches, model, trial, geometry, best)
             for axis in range(3):
                 assign(trial, geometry)
-                start = trial[12 + axis]
+                start = vertex[axis]
                 for step in VERTEX_SHIFTS:
-                    trial[12 + axis] = start + step
+                    vertex[axis] = start + step
                     best = _keep_if_better(patches, model, trial, geometry, best)
-        sector_sums(patches, model, geometry[:12], False, sums, sizes)
+        sector_sums(patches, model, geometry[PLANES], False, sums, sizes)
         region_means(model, sums, sizes, 0, values)
         write_rows(row, table, first)
 
@@ -211,8 +229,8 @@ def _keep_if_better(
     """The data term is ΣV² less the energy explained, zero sectors included."""
     work = vectors(24)
     pass_through_vertex(trial)
-    sector_sums(patches, model, trial[:12], True, work[:8], work[8:16])
+    sector_sums(patches, model, trial[PLANES], True, work[:8], work[8:16])
     energy, bar = region_means(model, work[:8], work[8:16], 0, work[16:]), best * (1 + TIE)
-    for index in range(15):
+    for index in range(len(geometry)):
         geometry[index] = if_greater(energy, bar, trial[index], geometry[index])
     return if_greater(energy, bar, energy, best)

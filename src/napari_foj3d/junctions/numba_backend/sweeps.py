@@ -7,7 +7,7 @@ from ..model import Model
 from .batches import clear
 from .formulas import (
     add_moments,
-    eight,
+    in_registers,
     interpolate,
     no_moments,
     row_distance,
@@ -38,9 +38,13 @@ def _scaled(numbers: np.ndarray, factor: float, result: np.ndarray) -> np.ndarra
 
 @helper
 def sector_sums(
-    patches: np.ndarray, model: Model, planes: np.ndarray, hard: bool,
-    sums: np.ndarray, sizes: np.ndarray,
-) -> None:  # fmt: skip
+    patches: np.ndarray,
+    model: Model,
+    planes: np.ndarray,
+    hard: bool,
+    sums: np.ndarray,
+    sizes: np.ndarray,
+) -> None:
     """Each sector's sum of the data, and its size, under soft or hard indicators."""
     planes = _scaled(planes, 1.0 if hard else 1 / model.eta, vectors(12))
     n1, n2, n3 = planes[2], planes[6], planes[10]
@@ -67,36 +71,47 @@ def sector_sums(
 
 @helper
 def data_sweep(
-    patches: np.ndarray, model: Model, planes: np.ndarray, values: np.ndarray,
-    sums: np.ndarray, sizes: np.ndarray, gradient: np.ndarray,
-) -> Lanes:  # fmt: skip
+    patches: np.ndarray,
+    model: Model,
+    planes: np.ndarray,
+    values: np.ndarray,
+    sums: np.ndarray,
+    sizes: np.ndarray,
+    gradient: np.ndarray,
+) -> Lanes:
     """One pass for the data term's 12 derivatives and each sector's residual sum and size.
 
-    Returns the sum of squared residuals. Each method gets a loop of its own, with no branch in it.
+    Returns the sum of squared residuals. Each data term has its own loop, free of branches.
     """
-    if model.paper:
+    if model.variant.weighs_by_region:
         return _data_sweep(patches, model, planes, values, sums, sizes, gradient, True)
     return _data_sweep(patches, model, planes, values, sums, sizes, gradient, False)
 
 
 @inlined
 def _data_sweep(
-    patches: np.ndarray, model: Model, planes: np.ndarray, values: np.ndarray,
-    sums: np.ndarray, sizes: np.ndarray, gradient: np.ndarray, paper: bool,
-) -> Lanes:  # fmt: skip
+    patches: np.ndarray,
+    model: Model,
+    planes: np.ndarray,
+    values: np.ndarray,
+    sums: np.ndarray,
+    sizes: np.ndarray,
+    gradient: np.ndarray,
+    by_region: bool,
+) -> Lanes:
     work = vectors(28)
     planes, coefficients, squares = (
         _scaled(planes, 1 / model.eta, work[:12]),
         work[12:20],
         work[20:],
     )
-    if paper:
+    if by_region:
         for sector in range(8):
             coefficients[sector] = values[sector] * values[sector]
         to_coefficients(coefficients, squares)
     to_coefficients(values, coefficients)
     clear(gradient)
-    a, n1, n2, n3 = eight(coefficients), planes[2], planes[6], planes[10]
+    a, n1, n2, n3 = in_registers(coefficients), planes[2], planes[6], planes[10]
     residuals, ones, error, voxel = no_moments(), no_moments(), splat(0.0), np.uint64(0)
     for z in model.z:
         for y in model.y:
@@ -111,8 +126,8 @@ def _data_sweep(
                 value, by_h1, by_h2, by_h3 = interpolate(a, h1, h2, h3)
                 data = patches[voxel]
                 residual = data - value
-                if paper:  # Σ u (V - c)² = V² - 2V Σ u c + Σ u c²
-                    _, square1, square2, square3 = interpolate(eight(squares), h1, h2, h3)
+                if by_region:  # Σ u (V - c)² = V² - 2V Σ u c + Σ u c²
+                    _, square1, square2, square3 = interpolate(in_registers(squares), h1, h2, h3)
                     g1 = (data * by_h1 - 0.5 * square1) * slope1
                     g2 = (data * by_h2 - 0.5 * square2) * slope2
                     g3 = (data * by_h3 - 0.5 * square3) * slope3

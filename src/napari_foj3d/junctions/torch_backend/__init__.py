@@ -17,8 +17,9 @@ from ...errors import is_out_of_memory
 from ..backend import Backend
 from ..candidates import angular_grid, dictionary
 from ..detail import Blocks
+from ..fits import Fits
 from ..lattice import Box, grown, shape_of, within
-from ..model import Fits, Model, Shape
+from ..model import Model, Shape
 from .convolve import convolve
 from .detail import detail_correction
 from .equations import Patch
@@ -97,7 +98,7 @@ class TorchBackend(Backend):
 
     def _search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Tensor:
         patch, patches = Patch.of(model, self._tensor), self._patches(block, origins, model.shape)
-        if model.paper:
+        if model.variant.searches_angles:
             find = partial(coordinate_descent, grid=self._tensor(angular_grid(model)))
         else:
             masks = Masks.of(dictionary(model), model.shape, self._tensor)
@@ -108,7 +109,7 @@ class TorchBackend(Backend):
             return find(data, patch, rounds=rounds).table(data)
 
         rows = self._in_batches(work, len(origins), model.size * len(block), patch)
-        return torch.cat(rows or [self._tensor(np.zeros((0, 17 + 9 * len(block)), np.float32))])
+        return torch.cat(rows or [self._tensor(Fits.blank(origins, len(block)).table)])
 
     def _refine(
         self,

@@ -9,13 +9,10 @@ from ..detail import Blocks
 
 def detail_correction(data: Tensor, smooth: Tensor, blocks: Blocks) -> Tensor:
     """What to add to each block of `smooth` (N, V). The tables of `blocks` are tensors here."""
-    cosines, pooling, noise, low, keep_odds, restore_odds = (
-        torch.as_tensor(table)
-        for table in (
-            blocks.cosines, blocks.pooling, blocks.noise, blocks.low,
-            blocks.keep_odds, blocks.restore_odds,
-        )
-    )  # fmt: skip
+    cosines, pooling = torch.as_tensor(blocks.cosines), torch.as_tensor(blocks.pooling)
+    noise, low = torch.as_tensor(blocks.noise), torch.as_tensor(blocks.low)
+    keep_odds = torch.as_tensor(blocks.keep_odds)
+    restore_odds = torch.as_tensor(blocks.restore_odds)
 
     def along_each_axis(matrices: Tensor, values: Tensor) -> Tensor:
         for matrix, n in reversed(list(zip(matrices, blocks.shape, strict=True))):

@@ -1,4 +1,4 @@
-"""The paper's equations, one function each, for N patches of V voxels and K channels.
+"""The paper's equations for one patch, as functions on N patches of V voxels and K channels.
 
 Moeini, Kim, Romberg and Fridovich-Keil, "3D Field of Junctions".
 """
@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from ..model import WALSH, Model
+from ..variants import Variant
 
 
 class Patch(NamedTuple):
@@ -22,17 +23,14 @@ class Patch(NamedTuple):
     polynomials: Tensor  # (8, 32), see `_polynomials`
     eta: float
     delta: float
-    ridge: float
-    paper: bool
+    variant: Variant
     spare: list[Tensor]
 
     @classmethod
     def of(cls, model: Model, upload: Callable[[np.ndarray], Tensor]) -> Self:
         arrays = model.coordinates(), model.regions, _polynomials()
         coordinates, regions, table = map(upload, arrays)
-        return cls(
-            coordinates, regions, table, model.eta, model.delta, model.ridge, model.paper, []
-        )
+        return cls(coordinates, regions, table, model.eta, model.delta, model.variant, [])
 
     def workspace(self, size: int) -> Tensor:
         """The same uninitialised memory for one batch after another."""
@@ -80,7 +78,7 @@ def indicators(sides: Tensor) -> Tensor:
 
 def closed_form_values(sums: Tensor, sizes: Tensor, patch: Patch) -> Tensor:
     """c_j, (N, 8, K): each region's Σ u V over its Σ u, from the sums by sector."""
-    return ((sums.mT @ patch.regions.T) / (sizes.mT @ patch.regions.T + patch.ridge)).mT
+    return ((sums.mT @ patch.regions.T) / (sizes.mT @ patch.regions.T + patch.variant.ridge)).mT
 
 
 def color_target(data: Tensor, consensus: Tensor, lambda_color: float) -> Tensor:
@@ -101,3 +99,35 @@ def boundary_profile(distances: Tensor, delta: float) -> Tensor:
 def boundary_map(distances: Tensor, delta: float) -> Tensor:
     """B_δ(v), (N, V): the profile at the nearest plane."""
     return boundary_profile(distances.abs().amin(dim=1), delta)
+
+
+def data_term(data: Tensor, values: Tensor, sectors: Tensor, variant: Variant) -> Tensor:
+    """(N,): the paper's Σ_j u_j |V - c_j|², or else |V - Σ_j u_j c_j|², summed over the voxels."""
+    if variant.weighs_by_region:
+        misfits = (data.unsqueeze(1) - values.unsqueeze(3)).square().sum(2)
+        return (sectors * misfits).sum((1, 2))
+    return (data - junction(values, sectors)).square().sum((1, 2))
+
+
+def objective(
+    planes: Tensor,
+    values: Tensor,
+    data: Tensor,
+    consensus: Tensor,
+    lambda_boundary: float,
+    lambda_color: float,
+    patch: Patch,
+) -> Tensor:
+    """(N,): what the refinement minimises. `gradients` holds its derivatives, written out.
+
+    `consensus` (N, K + 1, V) is each patch's part of the global volume and boundary map.
+    """
+    colors, lines = consensus.split([data.shape[1], 1], dim=1)
+    distances = signed_distances(planes, patch)
+    sectors = indicators(heaviside(distances, patch.eta))
+    boundary_term = (boundary_map(distances, patch.delta) - lines.squeeze(1)).square().sum(1)
+    return (
+        data_term(data, values, sectors, patch.variant)
+        + lambda_boundary * boundary_term
+        + lambda_color * data_term(colors, values, sectors, patch.variant)
+    )

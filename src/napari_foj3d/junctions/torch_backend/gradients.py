@@ -71,9 +71,10 @@ class Sweeper:
         self.place(planes)
         fit, slopes = self.evaluate(values)
         torch.sub(data, fit, out=self.residual)
-        pull = slopes.mul_((data if self.patch.paper else self.residual).unsqueeze(1))
+        by_region = self.patch.variant.weighs_by_region
+        pull = slopes.mul_((data if by_region else self.residual).unsqueeze(1))
         pull = pull.squeeze(2) if data.shape[1] == 1 else pull.sum(2)
-        if self.patch.paper:
+        if by_region:
             squares = self._coefficients(values.square().sum(2, keepdim=True)).narrow(1, 1, 3)
             pull.baddbmm_(squares, self.monomials.transpose(0, 1), alpha=-0.5)
         torch.addcmul(planes.new_ones(()), self.distances, self.distances, out=self.distances)

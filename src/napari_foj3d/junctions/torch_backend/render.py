@@ -20,7 +20,7 @@ from .gradients import Sweeper
 def render_patches(planes: Tensor, values: Tensor, patch: Patch) -> Tensor:
     """(N, K + 1, V): the junctions, then their boundaries."""
     distances = signed_distances(planes, patch)
-    if patch.paper:
+    if patch.variant.draws_nearest_plane:
         volume = junction(values, indicators(heaviside(distances, patch.eta)))
         return torch.cat([volume, boundary_map(distances, patch.delta).unsqueeze(1)], dim=1)
     sweeper = Sweeper(patch, len(planes), values.shape[2])

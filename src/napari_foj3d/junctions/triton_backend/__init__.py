@@ -18,7 +18,8 @@ from torch import Tensor
 from ...errors import Cancelled, explain, is_out_of_memory
 from ..candidates import VERTEX_SHIFTS, angular_grid, dictionary
 from ..detail import BLOCK, Blocks
-from ..model import Fits, Model, Shape
+from ..fits import ROW_WIDTH, Fits
+from ..model import Model, Shape
 from ..torch_backend import TorchBackend, flat_starts, flat_steps
 from .convolve import convolve_along
 from .detail import detail_correction
@@ -49,8 +50,8 @@ class TritonBackend(TorchBackend):
     def _search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Tensor:
         def fused() -> Tensor:
             starts, patch = self._starts(origins, block), self._patch_arguments(block, model)
-            table = starts.new_empty((len(origins), 26), dtype=torch.float32)
-            if model.paper:
+            table = starts.new_empty((len(origins), ROW_WIDTH), dtype=torch.float32)
+            if model.variant.searches_angles:
                 normals = angular_grid(model)
                 shifts = self._tensor(VERTEX_SHIFTS), len(VERTEX_SHIFTS)
                 trials = self._tensor(normals), len(normals), *shifts, rounds
@@ -103,7 +104,9 @@ class TritonBackend(TorchBackend):
                 self._tensor(steps),
                 len(steps),
                 *maps,
-                PAPER=model.paper,
+                SHARES_VERTEX=model.variant.shares_vertex,
+                ZERO_SECTORS=model.variant.zeroes_spare_sectors,
+                BY_REGION=model.variant.weighs_by_region,
                 COUPLED=consensus is not None,
             )
             return table
@@ -134,7 +137,7 @@ class TritonBackend(TorchBackend):
                 model.eta,
                 model.delta,
                 *sums.expand(3, *shape),
-                PAPER=model.paper,
+                NEAREST_PLANE=model.variant.draws_nearest_plane,
                 ONLY_VOLUME=only_volume,
             )
             return sums
@@ -223,7 +226,7 @@ class TritonBackend(TorchBackend):
             self._tensor(model.coordinates()),
             self._tensor(model.regions),
             model.eta,
-            model.ridge,
+            model.variant.ridge,
         )
 
     def _on_patches(

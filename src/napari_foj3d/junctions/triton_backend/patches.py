@@ -7,11 +7,16 @@ import triton
 import triton.language as tl
 from triton.language import tensor as Tensor
 
+from .. import fits
 from .equations import columns, rows, sectors, total
 
-#: The columns of a row of `Fits` for one channel, after the geometry's 15.
-VALUES, MEAN, VARIATION = tl.constexpr(15), tl.constexpr(23), tl.constexpr(24)
-EXPLAINED, WIDTH = tl.constexpr(25), tl.constexpr(26)
+#: The columns of a row of `Fits`, as Triton's compiler wants them.
+GEOMETRY_END = tl.constexpr(fits.GEOMETRY.stop)
+VALUES = tl.constexpr(fits.VALUES.start)
+MEAN = tl.constexpr(fits.MEAN)
+VARIATION = tl.constexpr(fits.VARIATION)
+EXPLAINED = tl.constexpr(fits.EXPLAINED)
+ROW_WIDTH = tl.constexpr(fits.ROW_WIDTH)
 
 
 @triton.jit
@@ -54,13 +59,13 @@ def load_regions(regions: Tensor, flip: int) -> Tensor:
 @triton.jit
 def load_geometry(row: Tensor) -> Tensor:
     place = 4 * columns() + rows()
-    return tl.load(row + place, place < VALUES, 0.0)
+    return tl.load(row + place, place < GEOMETRY_END, 0.0)
 
 
 @triton.jit
 def store_geometry(row: Tensor, geometry: Tensor, is_own: Tensor) -> None:
     place = 4 * columns() + rows()
-    tl.store(row + place, geometry, is_own & (place < VALUES))
+    tl.store(row + place, geometry, is_own & (place < GEOMETRY_END))
 
 
 @triton.jit

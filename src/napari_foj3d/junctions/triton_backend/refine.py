@@ -30,9 +30,9 @@ from .equations import (
 from .patches import (
     EXPLAINED,
     MEAN,
+    ROW_WIDTH,
     VALUES,
     VARIATION,
-    WIDTH,
     flat_indices,
     load_coordinates,
     load_geometry,
@@ -65,7 +65,9 @@ def refine(
     step_count: int,
     colors: Tensor,
     lines: Tensor,
-    PAPER: tl.constexpr,
+    SHARES_VERTEX: tl.constexpr,
+    ZERO_SECTORS: tl.constexpr,
+    BY_REGION: tl.constexpr,
     COUPLED: tl.constexpr,
     N: tl.constexpr,
     V: tl.constexpr,
@@ -73,9 +75,9 @@ def refine(
     """In place. If COUPLED, `colors` and `lines` are the global volume and boundary map."""
     patches, is_own = own_patches(count, N)
     voxels, inside = own_voxels(size, V)
-    indices, row = flat_indices(starts, steps, patches, voxels, inside), table + WIDTH * patches
+    indices, row = flat_indices(starts, steps, patches, voxels, inside), table + ROW_WIDTH * patches
     grid, shared = load_coordinates(coordinates, size, voxels, inside), load_regions(regions, 0)
-    zero = 0.0 if PAPER else tl.load(row + MEAN)
+    zero = 0.0 if ZERO_SECTORS else tl.load(row + MEAN)
     geometry, values = load_geometry(row), tl.load(row + VALUES + sectors()) - zero
     data = tl.load(block + indices) - zero
     target = data
@@ -91,14 +93,15 @@ def refine(
         distances = signed_distances(geometry, grid)
         sides = heaviside(distances, eta)
         residual = _residual(target, values, sides, inside)
-        pulled_by = tl.where(inside, target, 0.0) if PAPER else residual
-        gradient = data_gradient(pulled_by, values, distances, sides, grid, inside, eta, PAPER)
+        pulled_by = tl.where(inside, target, 0.0) if BY_REGION else residual
+        gradient = data_gradient(pulled_by, values, distances, sides, grid, inside, eta, BY_REGION)
         if COUPLED:
             pull = boundary_gradient(agreed_lines, distances, grid, inside, delta)
             gradient += lambda_b / (1 + lambda_c) * pull
-        move, mean, square = _adam(_constrained(gradient, geometry, PAPER), mean, square, step + 1)
-        geometry = _moved(geometry, length * move, PAPER)
-        if PAPER:
+        gradient = _constrained(gradient, geometry, SHARES_VERTEX)
+        move, mean, square = _adam(gradient, mean, square, step + 1)
+        geometry = _moved(geometry, length * move, SHARES_VERTEX)
+        if BY_REGION:
             sides = heaviside(signed_distances(geometry, grid), eta)
             sums, sizes = sector_sums(target, sides, inside)
             values = closed_form_values(sums, sizes, shared, ridge)
@@ -109,7 +112,7 @@ def refine(
     sides = heaviside(signed_distances(geometry, grid), eta)
     residual = _residual(target, values, sides, inside)
     error = total(residual * residual, 2)
-    if not PAPER:
+    if not BY_REGION:
         sums, sizes = sector_sums(residual, sides, inside)
         change = closed_form_values(sums, sizes, shared, ridge)
         values += change
@@ -136,7 +139,7 @@ def data_gradient(
     grid: Tensor,
     inside: Tensor,
     eta: float,
-    PAPER: tl.constexpr,
+    BY_REGION: tl.constexpr,
 ) -> Tensor:
     """The paper's term is Σ u (V - c)² = V² - 2V Σ u c + Σ u c², and is pulled by the data.
 
@@ -145,7 +148,7 @@ def data_gradient(
     gradient = tl.zeros((values.shape[0], 4, 4), tl.float32)
     for plane in tl.static_range(3):
         pull = pulled_by * step_across(values, sides, plane)
-        if PAPER:
+        if BY_REGION:
             pull -= tl.where(inside, 0.5 * step_across(values * values, sides, plane), 0.0)
         pull *= boundary_profile(distances[plane], eta)
         gradient = tl.where(columns() == plane, total(pull * grid, 2), gradient)
@@ -168,10 +171,10 @@ def boundary_gradient(
 
 
 @triton.jit
-def _constrained(gradient: Tensor, geometry: Tensor, PAPER: tl.constexpr) -> Tensor:
+def _constrained(gradient: Tensor, geometry: Tensor, SHARES_VERTEX: tl.constexpr) -> Tensor:
     """By the planes, along the unit sphere, and then by the vertex."""
     normals = normals_of(geometry)
-    if PAPER:  # the chain rule through offset = normal · vertex
+    if SHARES_VERTEX:  # the chain rule through offset = normal · vertex
         by_offset = total(tl.where(rows() == 3, gradient, 0.0), 1)
         by_planes = gradient + by_offset * column(geometry, 3)
         gradient = tl.where(columns() == 3, total(by_offset * normals, 2), by_planes)
@@ -189,11 +192,11 @@ def _adam(gradient: Tensor, mean: Tensor, square: Tensor, count: int) -> tuple[T
 
 
 @triton.jit
-def _moved(geometry: Tensor, step: Tensor, PAPER: tl.constexpr) -> Tensor:
+def _moved(geometry: Tensor, step: Tensor, SHARES_VERTEX: tl.constexpr) -> Tensor:
     geometry -= step
     normals = normals_of(geometry)
     is_normal = (rows() < 3) & (columns() < 3)
     geometry *= tl.rsqrt(tl.where(is_normal, total(normals * normals, 1), 1.0))
-    if PAPER:
+    if SHARES_VERTEX:
         geometry = planes_through(geometry)
     return geometry

@@ -17,7 +17,14 @@ from .equations import (
     step_across,
     total,
 )
-from .patches import WIDTH, flat_indices, load_coordinates, load_geometry, own_patches, own_voxels
+from .patches import (
+    ROW_WIDTH,
+    flat_indices,
+    load_coordinates,
+    load_geometry,
+    own_patches,
+    own_voxels,
+)
 
 
 @triton.jit(do_not_specialize=["count", "boundaries", "cover"])
@@ -36,7 +43,7 @@ def render_patches(
     volume: Tensor,
     boundaries: Tensor,
     cover: Tensor,
-    PAPER: tl.constexpr,
+    NEAREST_PLANE: tl.constexpr,
     ONLY_VOLUME: tl.constexpr,
     N: tl.constexpr,
     V: tl.constexpr,
@@ -45,14 +52,14 @@ def render_patches(
     patches, is_own = own_patches(count, N)
     voxels, inside = own_voxels(size, V)
     indices, counts = flat_indices(starts, steps, patches, voxels, inside), is_own & inside
-    geometry = load_geometry(table + WIDTH * patches)
+    geometry = load_geometry(table + ROW_WIDTH * patches)
     values = tl.load(levels + 8 * patches + sectors())
     weight = tl.load(weights + patches) * tl.load(window + voxels, inside, 0.0)
     distances = signed_distances(geometry, load_coordinates(coordinates, size, voxels, inside))
     sides = heaviside(distances, eta)
     tl.atomic_add(volume + indices, weight * junction(values, indicators(sides)), counts, "relaxed")
     if not ONLY_VOLUME:
-        if PAPER:
+        if NEAREST_PLANE:
             lines = boundary_map(distances, delta)
         else:  # each plane's line is weighted by the step across it; those of opposed planes cancel
             vectors = tl.zeros((N, 4, V), tl.float32)

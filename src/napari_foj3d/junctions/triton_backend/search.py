@@ -20,9 +20,9 @@ from .equations import (
 from .patches import (
     EXPLAINED,
     MEAN,
+    ROW_WIDTH,
     VALUES,
     VARIATION,
-    WIDTH,
     flat_indices,
     load_coordinates,
     load_regions,
@@ -132,7 +132,7 @@ def best_flip(
         explained = tl.where(wins, energy, explained)
         best = tl.where(wins, flip, best)
 
-    row = table + WIDTH * patches
+    row = table + ROW_WIDTH * patches
     store_geometry(row, tl.where((best >> columns()) & 1 == 1, -geometry, geometry), is_own)
     tl.store(row + VALUES + (sectors() ^ best), values + mean, is_own)
     tl.store(row + MEAN, mean, is_own)
@@ -190,7 +190,7 @@ def coordinate_descent(
 
     sums, sizes = sector_sums(data, heaviside(signed_distances(geometry, grid), eta), inside)
     mean, variation = mean_and_variation(data, voxels, size)
-    row = table + WIDTH * patches
+    row = table + ROW_WIDTH * patches
     store_geometry(row, geometry, is_own)
     tl.store(row + VALUES + sectors(), closed_form_values(sums, sizes, shared, ridge), is_own)
     tl.store(row + MEAN, mean, is_own)

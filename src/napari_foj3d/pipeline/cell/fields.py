@@ -7,8 +7,7 @@ from functools import reduce
 import numpy as np
 
 from ...junctions.backend import Backend
-from ...junctions.field import shrunk_values
-from ...junctions.lattice import Box, corner, shape_of
+from ...junctions.lattice import Box, corner, shape_of, touching
 from ...junctions.params import Params
 from ..field_plan import FieldPlan, Fitter
 from ..tiles import Block, split
@@ -46,7 +45,7 @@ class CoarseField:
     def __call__(self, data: Block, box: Box, backend: Backend, fit: Fitter) -> tuple[Block, Block]:
         """The density over `box`, and the steps across the junctions' planes."""
         fits = fit(self.plan, data, box, self.plan.origins(box), backend)
-        density, steps = self.plan.average(fits, box, backend)
+        density, steps = self.plan.field.average(fits, box, backend)
         density = density + np.float32(self.data_share) * (data.over(box) - density)
         return Block(box, density), Block(box, steps)
 
@@ -74,18 +73,19 @@ class FineField:
     ) -> Block:
         plan, area = self.plan, self.gains.reach(box)
         fits = fit(plan, data, area, self.dense_patches(coarse, box, backend), backend)
-        contrasts = shrunk_values(fits, plan.params, plan.levels) - fits.means[:, None]
+        field = plan.field
+        contrasts = field.shrunk_values(fits) - fits.means[:, None]
         is_kept = contrasts.any(axis=(1, 2))
         fits, contrasts = fits[is_kept], contrasts[is_kept]
 
         # All other patches count as flat, so the weights' sum is that of the whole lattice.
-        by_z, by_y, by_x = (1 / sums for sums in plan.lattice.sums(plan.model.windows(), area))
+        by_z, by_y, by_x = (1 / sums for sums in plan.lattice.sums(field.model.windows(), area))
         by_yx = reduce(np.multiply.outer, (by_y, by_x))
         result = Block(area, np.empty(shape_of(area), np.float32))
         for slab in split(area, (max(_SLAB_VOXELS // by_yx.size, 16), *by_yx.shape)):
-            near = plan.lattice.touching(fits.origins, slab)
+            near = touching(fits.origins, field.model.shape, slab)
             moved = fits[near].moved(-corner(slab))
-            sums = backend.superpose(moved, contrasts[near], plan.model, shape_of(slab))
+            sums = backend.superpose(moved, contrasts[near], field.model, shape_of(slab))
 
             def add_up(z: int, slab: Box = slab, sums: np.ndarray = sums) -> None:
                 section = result.over(slab)[z]

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...junctions.backend import Backend
-from ...junctions.field import Levels
 from ...junctions.lattice import Box, around, grown, holds, shape_of, whole
+from ...junctions.levels import Levels
 from ...junctions.model import Shape
 from ...junctions.params import Params
 from ..field_plan import FieldPlan, Fitter

@@ -12,6 +12,7 @@ from ...junctions.lattice import Box, around, grown, holds, shape_of
 from ...junctions.params import Params
 from ...pipeline.boxes import with_side
 from ...pipeline.planner import for_view
+from ...pipeline.preview import parts_of_view
 from ...pipeline.tiles import Tile
 from .engine import Engine
 from .picture import MOST_BYTES, Picture, Quality
@@ -84,7 +85,9 @@ class Job:
         previewer = engine.previewer(for_view(source, self.needed, self.params), backend)
         if self.is_in_view:
             yield from _gathered(previewer.rough(self.needed, self.params, backend), Quality.ROUGH)
-        yield from _gathered(previewer.exact_parts(self.box, self.params, backend), Quality.EXACT)
+        parts = parts_of_view(self.box, self.params)
+        tiles = (previewer.exact(part, self.params, backend) for part in parts)
+        yield from _gathered(tiles, Quality.EXACT)
 
 
 def job_in_view(picture: Picture, sight: Sight) -> Job | None:
