@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from napari_foj3d import Params, write_volume
 from napari_foj3d.junctions.numba_backend import NumbaBackend
-from napari_foj3d.pipeline.warmup import exercise
+from napari_foj3d.pipeline.warmup import run_every_stage
 from napari_foj3d.simulation import phantoms, samples, tomogram
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
@@ -80,7 +80,7 @@ def timed(function, *arguments, **options):
 
 def warm_up():
     for params in Params(detail=1), Params.preset("paper"):
-        exercise(NumbaBackend(), params)
+        run_every_stage(NumbaBackend(), params)
 
 
 def run_command(*arguments):

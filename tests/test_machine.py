@@ -40,7 +40,7 @@ def cgroups(monkeypatch, tmp_path):
 @pytest.mark.parametrize(("files", "cores"), [(VERSION_2, 3), (VERSION_1, 3), (UNLIMITED, 32)])
 def test_a_cgroups_limits_hold(cgroups, files, cores):
     cgroups(files)
-    assert Compute("cpu").backends()[0].threads == cores
+    assert Compute("cpu").main_backend().threads == cores
     assert (machine.allowed_memory(), machine.free_memory()) == (900_000, 700_000)
     assert Compute().memory == 450_000
 

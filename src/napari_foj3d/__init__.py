@@ -11,16 +11,16 @@ if TYPE_CHECKING:
     from .errors import FojError as FojError
     from .inverse.projection import Projector as Projector
     from .inverse.solver import solve as solve
-    from .io.volumes import read_volume as read_volume
-    from .io.volumes import write_volume as write_volume
+    from .io.formats import read_volume as read_volume
+    from .io.formats import write_volume as write_volume
     from .jobs.reconstruct import reconstruct as reconstruct
     from .junctions.params import Params as Params
-    from .membranes.api import find_membranes as find_membranes
-    from .metrics.api import fsc as fsc
-    from .pipeline.api import denoise as denoise
+    from .membranes.finding import find_membranes as find_membranes
+    from .metrics.correlation import fsc as fsc
     from .pipeline.auto import auto_params as auto_params
+    from .pipeline.denoising import denoise as denoise
     from .pipeline.inspection import junction_at as junction_at
-    from .points.api import denoise_points as denoise_points
+    from .points.cleaning import denoise_points as denoise_points
     from .simulation.projections import with_photon_noise as with_photon_noise
 
 __version__ = "0.1.0"
@@ -29,17 +29,17 @@ _HOMES = {
     "FojError": "errors",
     "Params": "junctions.params",
     "auto_params": "pipeline.auto",
-    "denoise": "pipeline.api",
+    "denoise": "pipeline.denoising",
     "junction_at": "pipeline.inspection",
-    "find_membranes": "membranes.api",
+    "find_membranes": "membranes.finding",
     "reconstruct": "jobs.reconstruct",
     "solve": "inverse.solver",
     "Projector": "inverse.projection",
     "with_photon_noise": "simulation.projections",
-    "denoise_points": "points.api",
-    "fsc": "metrics.api",
-    "read_volume": "io.volumes",
-    "write_volume": "io.volumes",
+    "denoise_points": "points.cleaning",
+    "fsc": "metrics.correlation",
+    "read_volume": "io.formats",
+    "write_volume": "io.formats",
 }
 __all__ = sorted(_HOMES)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from . import log
 
@@ -31,8 +31,8 @@ class Cancelled(FojError):
 
 
 @contextmanager
-def about(subject: object) -> Iterator[None]:
-    """Begin any `InputError` with the name of the file that it is about."""
+def errors_naming(subject: object) -> Iterator[None]:
+    """Begin any `InputError` with the name of the file, or whatever else, that it is about."""
     try:
         yield
     except InputError as error:
@@ -62,7 +62,7 @@ def is_full_disk(error: BaseException) -> bool:
     return isinstance(error, OSError) and error.errno in _NO_ROOM
 
 
-def optional(module: str, extra: str) -> Any:
+def optional(module: str, extra: str) -> ModuleType:
     """Import a module that only one of the package's extras installs."""
     try:
         return import_module(module)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from napari_foj3d import Params, auto_params, denoise, read_volume
+from napari_foj3d.io.formats import save
 from napari_foj3d.io.settings import Settings, read_settings, write_settings
 from napari_foj3d.io.volume import Volume
-from napari_foj3d.io.volumes import save
 
 
 @pytest.fixture(autouse=True)

@@ -8,8 +8,8 @@ import trimesh
 from helpers import white
 
 from napari_foj3d import find_membranes, read_volume, write_volume
+from napari_foj3d.io.formats import save
 from napari_foj3d.io.volume import Volume
-from napari_foj3d.io.volumes import save
 from napari_foj3d.jobs.workplace import Workplace
 from napari_foj3d.simulation.structures import Scene
 

@@ -44,7 +44,7 @@ def few_normals(model):
 
 
 def assert_agrees_with_numba(hardware, source, params, box=None):
-    numba, other = Compute("cpu", "numba").backends()[0], Compute(**hardware).backends()[0]
+    numba, other = Compute("cpu", "numba").main_backend(), Compute(**hardware).main_backend()
     plan, box = Planner(source, numba).plan(params, numba), box or whole(source.shape)
     ours, theirs = (plan.denoise(source.read, box, backend) for backend in (numba, other))
     assert other.name.startswith(hardware["backend"])
@@ -119,7 +119,7 @@ def test_convolution_mirrors_the_volume_at_its_faces(hardware, shape):
     kernels = np.concatenate([terms[..., :0:-1], terms], axis=2)
     kernel = np.einsum("tz,ty,tx->zyx", *kernels.swapaxes(0, 1))
     expected = ndimage.convolve(np.pad(values, 4, "symmetric"), kernel)[4:-4, 4:-4, 4:-4]
-    engine = Compute(**hardware).backends()[0]
+    engine = Compute(**hardware).main_backend()
     for share in 0, 0.3:
         box = tuple(slice(int(share * n), n - int(share * n / 2)) for n in shape)
         np.testing.assert_allclose(engine.convolve(values, terms, box), expected[box], atol=1e-3)

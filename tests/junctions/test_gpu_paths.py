@@ -42,7 +42,7 @@ def triton(triton_device):
 
 def planned(source, params):
     """With every patch refined."""
-    backend = Compute("cpu").backends(source.channels)[0]
+    backend = Compute("cpu").main_backend(source.channels)
     plan = FieldPlan.of(survey.Survey.of(source, backend), params, backend)
     return replace(plan, levels=plan.levels._replace(gate=-1))
 

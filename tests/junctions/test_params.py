@@ -96,7 +96,7 @@ def test_more_iterations_fit_better(base, name, few, many):
 
 @pytest.mark.parametrize("name", ["lambda_boundary", "lambda_color"])
 def test_consistency_pulls_patches_toward_their_neighbours(base, name):
-    block, backend = white((1, 20, 20, 20)), Compute().backends()[0]
+    block, backend = white((1, 20, 20, 20)), Compute().main_backend()
     free = base.replace(stride=2, refine_iterations=9, lambda_boundary=0, lambda_color=0)
     origins = Lattice((20, 20, 20), 8, 2).origins(whole((20, 20, 20)))
 

@@ -23,7 +23,7 @@ LOCAL = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
 
 
 def planned(volume):
-    source, backend = Source.of(volume), Compute().backends()[0]
+    source, backend = Source.of(volume), Compute().main_backend()
     return source, Planner(source, backend).plan(Params(), backend)
 
 

@@ -37,7 +37,7 @@ def test_tiles_and_previews_equal_the_whole(noisy):
     assert_close(tiled.boundaries, expected.boundaries)
     assert (expected.boundaries[5, 8:10, 5] == 1).all() and not expected.boundaries[:, :8].any()
     assert distance(expected.denoised[:-2, 9:, :-14] - 30, denoise(noisy, params).denoised) < 0.4
-    backend, box = Compute().backends()[0], np.s_[29:31, 5:20, 40:50]
+    backend, box = Compute().main_backend(), np.s_[29:31, 5:20, 40:50]
     tile = Previewer(Planner(Source.of(padded), backend)).exact(box, params, backend)
     np.testing.assert_allclose(tile.denoised[0], expected.denoised[box], atol=2e-4)
 

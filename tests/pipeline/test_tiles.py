@@ -27,7 +27,7 @@ SETTINGS = {
     "paper": Params.preset("paper").replace(patch_size=5, stride=4),
 }
 each_setting = pytest.mark.parametrize("params", SETTINGS.values(), ids=SETTINGS)
-ENGINE = Compute().backends()[0]
+ENGINE = Compute().main_backend()
 
 
 def planned(volume, params):

@@ -2,13 +2,14 @@
 
 from argparse import ArgumentParser, Namespace
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..errors import FojError, explain, is_full_disk
+from ..jobs import Report
 from . import common
-from .progress import Report, progress_of_files
+from .progress import progress_of_files
 
 if TYPE_CHECKING:
     from ..jobs.batch import Batch
@@ -73,7 +74,8 @@ def run_jobs(
         counts, failed = Counter(outcomes.values()), len(jobs) - len(outcomes)
         print(f"{counts['done']} done, {counts['skipped']} skipped, {failed} failed")
     if table := batch.write_table({index: jobs[index] for index in outcomes}):
-        print(f"Wrote {table}{', without the tomograms that failed' * (len(outcomes) < len(jobs))}")
+        lacking = ", without the tomograms that failed" if len(outcomes) < len(jobs) else ""
+        print(f"Wrote {table}{lacking}")
     check_none_failed(names, outcomes)
 
 
@@ -92,6 +94,6 @@ def each(names: list[str], attempt: Callable[[int, Report], Outcome]) -> dict[in
     return outcomes
 
 
-def check_none_failed(names: list[str], outcomes: dict[int, Any]) -> None:
+def check_none_failed(names: list[str], outcomes: Container[int]) -> None:
     if failed := [name for index, name in enumerate(names) if index not in outcomes]:
         raise FojError(f"{len(failed)} of {len(names)} files failed: {', '.join(failed)}")

@@ -22,7 +22,7 @@ def viewer() -> Findings:
         yield "Qt binding", 'none, which only the widgets need: pip install "napari-foj3d[qt]"'
         return
     qtpy = import_module("qtpy")
-    others = "; having several installed often breaks napari" * (len(installed) > 1)
+    others = "; having several installed often breaks napari" if len(installed) > 1 else ""
     yield "Qt binding", f"{qtpy.API_NAME}, with Qt {qtpy.QT_VERSION}{others}"
     import_module("napari_foj3d.plugin.widgets.denoise")
     yield "plugin", "it can be imported"
@@ -30,7 +30,7 @@ def viewer() -> Findings:
 
 def machine() -> Findings:
     allowed, usable = limits.allowed_cores(), limits.usable_cores()
-    setting = f"; NUMBA_NUM_THREADS makes it {usable}" * (usable != allowed)
+    setting = f"; NUMBA_NUM_THREADS makes it {usable}" if usable != allowed else ""
     yield "cores", f"{allowed} allowed, of {os.cpu_count()}{setting}"
     memory, free = limits.allowed_memory() / 1e9, limits.free_memory() / 1e9
     yield "memory", f"{memory:.1f} GB allowed, of which {free:.1f} GB are free"

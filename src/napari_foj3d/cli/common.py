@@ -6,13 +6,16 @@ from argparse import ArgumentParser, Namespace, _ActionsContainer
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..errors import FojError, InputError
 
 if TYPE_CHECKING:
     from ..io.settings import Settings
     from ..pipeline.run import Compute
+
+#: For each type of a numeric setting: what parses its flag, and how the help shows its value.
+_KINDS: dict[object, tuple[Callable[[str], object], str]] = {int: (int, "N"), float: (float, "X")}
 
 
 class UsageError(FojError):
@@ -43,12 +46,12 @@ def positive(kind: Callable[[str], float]) -> Callable[[str], float]:
     return positive_number
 
 
-def add_output(parser: ArgumentParser, about: str, required: bool = True) -> None:
-    parser.add_argument("-o", "--output", required=required, metavar="OUT", help=about)
+def add_output(parser: ArgumentParser, meaning: str, required: bool = True) -> None:
+    parser.add_argument("-o", "--output", required=required, metavar="OUT", help=meaning)
     parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
 
 
-def add_binning(parser: Any) -> None:
+def add_binning(parser: _ActionsContainer) -> None:
     parser.add_argument(
         "--binning",
         type=int,
@@ -79,12 +82,12 @@ def add_settings(parser: ArgumentParser) -> None:
         "--auto", action="store_true", help="choose patch size, strength and detail from the data"
     )
     for name, field in Params.model_fields.items():
-        kind: Any = field.annotation if field.annotation in (int, float) else str.lower
+        kind, metavar = _KINDS.get(field.annotation, (str.lower, "NAME"))
         span = "" if kind is str.lower else "{:g} to {:g}; ".format(*limits(name))
         group.add_argument(
             "--" + name.replace("_", "-"),
             type=kind,
-            metavar={int: "N", float: "X"}.get(kind, "NAME"),
+            metavar=metavar,
             help=f"{field.description} ({span}default {field.default})",
         )
     add_binning(group)
@@ -103,7 +106,7 @@ def settings_from(options: Namespace) -> "Settings":
         )
 
 
-def given_params(options: Namespace) -> dict[str, Any]:
+def given_params(options: Namespace) -> dict[str, float | str]:
     from ..junctions.params import Params
 
     values = {name: getattr(options, name) for name in Params.model_fields}
@@ -115,7 +118,7 @@ def kept_by_auto(options: Namespace) -> set[str] | None:
     return set(given_params(options)) if options.auto else None
 
 
-def add_compute(parser: ArgumentParser) -> Any:
+def add_compute(parser: ArgumentParser) -> _ActionsContainer:
     group = parser.add_argument_group("hardware")
     group.add_argument(
         "--device",
@@ -131,7 +134,7 @@ def add_compute(parser: ArgumentParser) -> Any:
     return group
 
 
-def add_memory(parser: Any) -> None:
+def add_memory(parser: _ActionsContainer) -> None:
     parser.add_argument("--max-memory", metavar="SIZE", help="working memory (2GB, up to 8 cores)")
 
 

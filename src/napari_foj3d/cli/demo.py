@@ -47,11 +47,11 @@ def _obstacle_to_napari() -> str | None:
 
 
 def _write_files(folder: Path, overwrite: bool) -> None:
+    from ..io.formats import read_volume, save
     from ..io.outputs import check_output
     from ..io.reports import write_slices_png
     from ..io.settings import Settings, notes
     from ..io.volume import Volume
-    from ..io.volumes import read_volume, save
     from ..jobs.denoise import DenoiseJob
     from ..jobs.inputs import Input
     from ..junctions.params import Params

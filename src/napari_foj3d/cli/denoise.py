@@ -4,11 +4,14 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..errors import FojError, optional
 from . import batch, common
 from .common import UsageError
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 SUMMARY = "denoise volumes, file to file"
 
@@ -50,7 +53,7 @@ def run(options: Namespace) -> None:
 
 
 @contextmanager
-def _cluster(address: str | None) -> Iterator[Any]:
+def _cluster(address: str | None) -> Iterator["Client | None"]:
     if address is None:
         yield None
         return

@@ -11,7 +11,10 @@ from ..machine import version_of
 
 SUMMARY = "report the versions, the hardware and each back end's speed"
 
-_LIBRARIES = "napari numpy scipy numba llvmlite torch triton pydantic mrcfile tifffile zarr dask"
+_LIBRARIES = (
+    "napari numpy scipy numba llvmlite torch triton pydantic mrcfile tifffile imagecodecs zarr "
+    "starfile laspy dask"
+)
 #: Each is a function in `checkups`, with its heading.
 _CHECKUPS = {
     "viewer": "Viewer",

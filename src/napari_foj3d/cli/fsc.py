@@ -21,8 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     # With nargs="?", argparse would not find it behind a flag.
     parser.add_argument("odd", metavar="[ODD]", help="the other half map").required = False
-    about = "write the curves to OUT.csv and OUT.png; for many halves, their table to OUT.csv"
-    common.add_output(parser, about, required=False)
+    meaning = "write the curves to OUT.csv and OUT.png; for many halves, their table to OUT.csv"
+    common.add_output(parser, meaning, required=False)
     common.add_voxel_size(parser)
     parser.add_argument("--raw-only", action="store_true", help="do not denoise")
     common.add_settings(parser)

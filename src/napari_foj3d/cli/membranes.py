@@ -11,8 +11,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     from ..membranes.criteria import MEANINGS, Criteria
 
     batch.add_inputs(parser, "raw tomograms")
-    about = "the labels, as a .mrc, .tif, .npy or .zarr file; a folder for several inputs"
-    common.add_output(parser, about)
+    meaning = "the labels, as a .mrc, .tif, .npy or .zarr file; a folder for several inputs"
+    common.add_output(parser, meaning)
     parser.add_argument(
         "--mesh", metavar="PATH", help="also write the mid-surfaces, as a .ply or .obj file"
     )

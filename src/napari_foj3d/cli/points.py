@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..errors import about, warn
+from ..errors import errors_naming, warn
 from . import common
 from .progress import progress
 
@@ -54,25 +54,25 @@ def run(options: Namespace) -> None:
     from ..io.clouds import cloud_format, read_cloud, write_cloud
     from ..io.outputs import check_output
     from ..io.settings import notes
-    from ..points import api
+    from ..points.cleaning import THRESHOLD, new_points, score_points, sensor_place
     from ..points.stages import finish
 
     given = _given(options)
     with common.checking_arguments():
         cloud_format(output)
-        sensor = None if options.sensor is None else api.sensor_place(options.sensor)
+        sensor = None if options.sensor is None else sensor_place(options.sensor)
     options.input.stat()
     check_output(output, [options.input], options.overwrite)
     cloud = read_cloud(options.input)
-    with progress(options.input.name) as report, about(options.input):
+    with progress(options.input.name) as report, errors_naming(options.input):
         cleaning = partial(report, "Cleaning")
         if options.method == "paper":
-            points = finish(api.new_points(cloud.points, compute, **given), cleaning)
+            points = finish(new_points(cloud.points, compute, **given), cleaning)
             cloud, outcome = cloud.bare(points), f"{len(points):,} new points"
         else:
-            threshold = given.setdefault("threshold", api.THRESHOLD)
+            threshold = given.setdefault("threshold", THRESHOLD)
             moved_from = threshold if options.project else None
-            steps = api.score_points(cloud.points, compute, sensor, moved_from)
+            steps = score_points(cloud.points, compute, sensor, moved_from)
             scored = finish(steps, cleaning)
             keep = scored.kept(threshold)
             if doubt := scored.surprise(keep):

@@ -1,17 +1,20 @@
 """Bars with the time left on a terminal; in a log, a plain line for each tenth of a file."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
-Report = Callable[[str, float], None]
+from ..jobs import Report
+
+if TYPE_CHECKING:
+    from rich.progress import Progress as Bars
 
 
 class Progress:
     """Of some files, one after the other, and of all of them together."""
 
-    def __init__(self, bars: Any, count: int) -> None:
+    def __init__(self, bars: "Bars", count: int) -> None:
         self._bars, self._count, self._finished = bars, count, 0
         self._whole = bars.add_task("", total=count, visible=count > 1)
 

@@ -84,9 +84,9 @@ def _add_ct(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> None:
     compute, output = common.compute_from(options), Path(options.output)
     from ..inverse.problem import Problem
+    from ..io.formats import check_volume_output, read_volume
     from ..io.outputs import check_output
     from ..io.places import place_of
-    from ..io.volumes import check_volume_output, read_volume
     from ..jobs.reconstruct import reconstruct_to
     from ..jobs.scratch import require_room
     from ..jobs.tilt_files import TiltFiles, axis_angle
@@ -106,7 +106,7 @@ def run(options: Namespace) -> None:
     print(*problem.account.lines, f"{problem.summary} with {compute.describe()}", sep="\n")
     with progress(output.name) as report:
         resumed = reconstruct_to(output, problem, stack, place, report)
-    print(f"Wrote {output}{', resuming an earlier run' * resumed}")
+    print(f"Wrote {output}, resuming an earlier run" if resumed else f"Wrote {output}")
 
 
 def _recipe(options: Namespace) -> "Recipe":

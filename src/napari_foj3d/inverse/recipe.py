@@ -4,7 +4,6 @@ import math
 import re
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
 
 from ..errors import InputError
 from ..junctions.params import Params
@@ -77,7 +76,7 @@ class Recipe:
     def tunes_prior(self) -> bool:
         return (self.iterations, self.strength, self.detail, self.params) != (None, 1, 1, PRIOR)
 
-    def values(self) -> dict[str, Any]:
+    def values(self) -> dict[str, object]:
         lists = {name: ",".join(map(str, getattr(self, name))) for name in ("exclude", "skip")}
         given = {k: v for k, v in (vars(self) | lists).items() if v is not None and v != ""}
         del given["params"]

@@ -11,7 +11,6 @@ from ..junctions.lattice import Box, shape_of, whole
 from ..junctions.params import Params
 from ..pipeline.boxes import uncovered, with_side
 from ..pipeline.mapped import release_pages, temporary_array
-from ..pipeline.planner import Planner
 from ..pipeline.source import Source
 from ..pipeline.tiles import split
 from .budget import SLAB_SHARE, THINNEST_SLAB
@@ -102,8 +101,7 @@ def _denoised(
 ) -> Iterator[tuple[float, Box]]:
     """The `cell` preset, tile by tile, with the share that is done."""
     compute, source = problem.compute, Source.of(plain, voxel_size=problem.pixel_size)
-    backend = compute.backends()[0]
-    plan = Planner(source, backend).plan(Params.preset("cell"), backend)
+    plan = compute.plan(source, Params.preset("cell"))
     todo = [box for box in compute.tiles(plan, whole(source.shape)) if uncovered(box, finished)]
     left = sum(math.prod(shape_of(box)) for box in todo)
     with closing(compute.run(source, plan, todo)) as tiles:

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..junctions.lattice import whole
 from ..junctions.model import Shape
 from ..junctions.params import Params
-from ..pipeline.api import denoise_box
+from ..pipeline.denoising import denoise_box
 from ..pipeline.field_plan import FieldPlan
 from ..pipeline.run import Compute
 from ..pipeline.source import Source
@@ -139,7 +139,7 @@ def junction_prior(
 ) -> Map:
     """The proximal step x + a (R(x) - x). `offset` is where the volume lies in a larger one."""
     check_prior(params)
-    phases, backend = np.random.default_rng(0), compute.backends()[0]
+    phases, backend = np.random.default_rng(0), compute.main_backend()
 
     def step(volume: np.ndarray) -> np.ndarray:
         source = Source.of(volume)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, about
+from ..errors import InputError, errors_naming
 from ..inverse.tilts.listing import Listing
 from .tilts.aretomo import read_aln
 from .tilts.imod import read_xf
@@ -36,7 +36,7 @@ def read_angles(path: Path) -> np.ndarray:
 
 
 def read_angle_listing(path: Path) -> Listing:
-    with about(path):
+    with errors_naming(path):
         listing = _READERS.get(path.suffix.lower(), read_list)(path)
         if listing.angles is None:
             raise InputError("it holds an alignment, and no angles")
@@ -44,7 +44,7 @@ def read_angle_listing(path: Path) -> Listing:
 
 
 def read_alignment(path: Path) -> Listing:
-    with about(path):
+    with errors_naming(path):
         listing = _READERS.get(path.suffix.lower(), read_xf)(path)
         if listing.transforms is None:
             raise InputError("it holds no alignment")

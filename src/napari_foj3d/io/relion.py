@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 from typing import Any, NamedTuple, Self
 
-from ..errors import InputError, about, optional, writing_in
+from ..errors import InputError, errors_naming, optional, writing_in
 from .outputs import whole_or_nothing
 from .settings import MAKER
 from .text import read_text
@@ -22,6 +22,8 @@ _PIXEL_SIZE, _BINNING = "rlnTomoTiltSeriesPixelSize", "rlnTomoTomogramBinning"
 _SIGNATURE = "# Written by napari-foj3d"
 #: No STAR reader gives these back as they were written.
 _UNWRITABLE = re.compile(r"""["'\t\r\n]""")
+#: A row of a table, by its columns' names.
+Row = dict[str, Any]
 
 
 class Tomogram(NamedTuple):
@@ -38,7 +40,7 @@ class Project:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        with about(path):
+        with errors_naming(path):
             project = cls(path, _read_blocks(path))
             project._check()
             return replace(project, root=project._find_root())
@@ -91,7 +93,7 @@ class Project:
         return "global" if "global" in listing else listing[0]
 
     @cached_property
-    def _rows(self) -> list[dict[str, Any]]:
+    def _rows(self) -> list[Row]:
         block = self.blocks[self._main]
         return [block] if isinstance(block, dict) else block.to_dict("records")
 
@@ -118,12 +120,12 @@ class Project:
         root = next((f for f in above if any((f / mark).exists() for mark in marks)), Path.cwd())
         return root.relative_to(Path.cwd()) if root.is_relative_to(Path.cwd()) else root
 
-    def _files(self, row: dict[str, Any]) -> tuple[Path, ...]:
+    def _files(self, row: Row) -> tuple[Path, ...]:
         choices = [files for c in ((_WHOLE,), _HALVES) if (files := self._named(row, c))]
         present = [files for files in choices if all(file.exists() for file in files)]
         return [*present, *choices, ()][0]
 
-    def _named(self, row: dict[str, Any], columns: tuple[str, ...]) -> tuple[Path, ...]:
+    def _named(self, row: Row, columns: tuple[str, ...]) -> tuple[Path, ...]:
         entries = [row.get(column) for column in columns]
         if not all(isinstance(entry, str) and entry not in ("", "None") for entry in entries):
             return ()
@@ -142,7 +144,7 @@ def _read_blocks(path: Path) -> dict[str, Any]:
             raise InputError(f"not a STAR file, or a damaged one ({error})") from None
 
 
-def _voxel_size(row: dict[str, Any]) -> float | None:
+def _voxel_size(row: Row) -> float | None:
     try:
         size = float(row[_PIXEL_SIZE]) * float(row.get(_BINNING, 1))
     except (KeyError, ValueError):
@@ -150,7 +152,7 @@ def _voxel_size(row: dict[str, Any]) -> float | None:
     return size if 0 < size < math.inf else None
 
 
-def _quoted(value: Any) -> Any:
+def _quoted(value: Any) -> object:
     """starfile quotes text with spaces, but not what would be read as a comment or a heading."""
     is_markup = isinstance(value, str) and re.search(r"#|^(_|data_|loop_)", value)
     return f'"{value}"' if is_markup and " " not in value else value

@@ -30,7 +30,7 @@ def write_resolutions(path: Path, rows: Rows) -> None:
         table.writerow(["tomogram", "unit", *(f"{curve}_at_{level}" for curve, level in columns)])
         for name, curves in rows:
             values = (curves.resolution(*column) for column in columns)
-            text = "'" * name.startswith(_FORMULA_MARKS) + name
+            text = f"'{name}" if name.startswith(_FORMULA_MARKS) else name
             unit = "angstrom" if curves.unit == "Å" else curves.unit
             table.writerow([text, unit, *(value and round(value, 2) for value in values)])
 

@@ -2,16 +2,17 @@
 
 import textwrap
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..errors import InputError, about
+from ..errors import InputError, errors_naming
 from ..junctions.params import Params
+from .formats import read_volume, volume_suffix
 from .outputs import whole_or_nothing
 from .text import read_text
-from .volumes import read_volume, volume_suffix
 
 FORMAT_VERSION = 1
 BINNINGS = (1, 2, 4)
@@ -29,7 +30,7 @@ class Settings:
         if type(self.binning) is not int or self.binning not in BINNINGS:
             raise InputError(f"binning must be 1, 2 or 4, not {self.binning!r}")
 
-    def values(self) -> dict[str, Any]:
+    def values(self) -> dict[str, float | str]:
         return {**self.params.model_dump(), "binning": self.binning}
 
     def flags(self) -> list[str]:
@@ -43,7 +44,7 @@ class Settings:
         return flags
 
 
-def notes(product: str, values: dict[str, Any]) -> tuple[str, ...]:
+def notes(product: str, values: Mapping[str, object]) -> tuple[str, ...]:
     """The lines by which an output says what made it; each fits an MRC label."""
     pairs = " ".join(f"{name}={value}" for name, value in values.items())
     return f"{MAKER} {product}", *textwrap.wrap(pairs, 80, break_on_hyphens=False)
@@ -85,7 +86,7 @@ def read_settings(path: Path) -> Settings:
             name: pairs[name] for name in Params.model_fields if name in pairs
         }
         return Settings(Params(**values), int(pairs.get("binning", 1)))
-    with about(path):
+    with errors_naming(path):
         try:  # no key or value is case-sensitive, so letter case is dropped altogether
             table = tomllib.loads(read_text(path).lower().replace("\xa0", " "))
         except tomllib.TOMLDecodeError as error:

@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..errors import InputError
+from ..wording import counted
 from .numerals import MISSING, SHEET_ERROR, AmbiguousNumber, Notation, exactly, is_number
 
 #: In the order in which they are tried; None is any run of white space.
@@ -175,7 +176,7 @@ def _dialect(sample: list[str], least: int) -> tuple[str | None, tuple[bool, ...
         if len(patterns) > most:
             best, most = (separator, _most_common(patterns)), len(patterns)
     if best is None:
-        numbers = f"{least} number{'s' * (least > 1)}"
+        numbers = counted(least, "number")
         raise InputError(f"no line holds {numbers}: {sample[0].strip()[:60]!r}")
     return best
 

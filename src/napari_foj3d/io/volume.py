@@ -2,11 +2,12 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..pipeline.mapped import release_pages
 from ..pipeline.source import Array
@@ -42,7 +43,7 @@ class Volume:
     _imod_reverses_rows: bool = field(default=False, repr=False)  # as it does an FEI stack's
     _frame_axes: str = field(default="", repr=False)  # a letter for each axis before z, if known
 
-    def derived(self, data: Array, notes: tuple[str, ...], factors: Any = (1, 1, 1)) -> Self:
+    def derived(self, data: Array, notes: tuple[str, ...], factors: ArrayLike = (1, 1, 1)) -> Self:
         """A result that lies where this volume does, binned by `factors`."""
         size = np.array(self.voxel_size or (1.0, 1.0, 1.0))
         origin = tuple((self.origin + (np.array(factors) - 1) / 2 * size).tolist())
@@ -58,7 +59,7 @@ class Volume:
             self, voxel_size=size, origin=tuple(np.multiply(ratio, self.origin).tolist())
         )
 
-    def sections(self, dtype: Any) -> Iterator[np.ndarray]:
+    def sections(self, dtype: DTypeLike) -> Iterator[np.ndarray]:
         """The (y, x) sections in file order, read a few at a time."""
         *frames, depth, height, width = self.data.shape
         step = max(2**23 // (height * width), 1)
@@ -87,7 +88,7 @@ def from_record(data: Array, record: object) -> Volume:
         return Volume(data)
 
 
-def valid_size(sizes: Any) -> Triple | None:
+def valid_size(sizes: Iterable[float | None] | None) -> Triple | None:
     """(z, y, x), or None unless y and x are positive. Image stacks give no z: it is taken as x."""
     if sizes is None:
         return None

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Self
 
 from ..errors import InputError, warn
+from ..io.formats import volume_suffix
 from ..io.outputs import check_output
 from ..io.places import Place, Url, place_of
 from ..io.relion import DENOISED, Project
-from ..io.volumes import volume_suffix
 from .halves import halves_among
 from .inputs import Input
 from .job import Job

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 
-from ..errors import InputError, about
+from ..errors import InputError, errors_naming
 from ..io.settings import Settings
-from ..metrics.api import correlate
+from ..metrics.correlation import correlate
 from ..metrics.curves import Curves
 from ..pipeline.auto import choose
 from ..pipeline.planner import Planner
 from ..pipeline.run import Compute
 from ..pipeline.source import Source
+from . import Report
 from .inputs import Input
-from .job import Report
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Correlator:
             for volume in halves.read_each(None, self.voxel_size)
         ]
         params = self.settings.params if self.denoises else None
-        with about(halves):
+        with errors_naming(halves):
             if params and self.auto is not None:
-                engine = self.compute.backends()[0]
+                engine = self.compute.main_backend()
                 params = choose(Planner(sources[0], engine), params, engine, self.auto)
             for step in correlate(sources, params, self.compute):
                 report("Correlating", step[0])

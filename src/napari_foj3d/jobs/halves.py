@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..io.volumes import volume_stem, volumes_in
+from ..io.formats import volume_stem, volumes_in
 
 _MARK = r"(?:(?P<first>half[-_]?(?:map[-_]?)?1|even|evn)|half[-_]?(?:map[-_]?)?2|odd)"
 #: The last mark that stands as a word of its own, with the separator before it.

@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import __version__
 from ..errors import FojError, InputError, warn
+from ..io.formats import read_volume
 from ..io.places import Place
 from ..io.settings import product_of, values_in
 from ..io.volume import Volume
-from ..io.volumes import read_volume
 from ..pipeline.mapped import release_pages
 from ..pipeline.source import Array
 

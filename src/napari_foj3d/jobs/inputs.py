@@ -3,16 +3,16 @@
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from ..errors import InputError, about, warn
+from ..errors import InputError, errors_naming, warn
 from ..io.axes import check_single
+from ..io.formats import is_zarr, read_volume, volume_stem, volume_suffix
 from ..io.places import Place
 from ..io.relion import Tomogram
 from ..io.volume import Volume
-from ..io.volumes import is_zarr, read_volume, volume_stem, volume_suffix
 from ..pipeline.mapped import in_memory
 from ..pipeline.source import Array, check_same_shape, common_voxel_size, three_sizes
 
@@ -53,7 +53,7 @@ class Input:
         """Of one shape, and with one voxel size."""
         self.check_present()
         volumes = [read_volume(place, signed_bytes=signed_bytes) for place in self.places]
-        with about(self):
+        with errors_naming(self):
             for volume in volumes:
                 check_single(volume)
             check_same_shape([tuple(volume.data.shape) for volume in volumes])
@@ -81,7 +81,7 @@ class _Mean:
         self.dtype = np.result_type(np.float32, *(half.dtype for half in halves))
         self.chunks = getattr(halves[0], "chunks", None)
 
-    def __getitem__(self, index: Any) -> np.ndarray:
+    def __getitem__(self, index: object) -> np.ndarray:
         even, odd = (in_memory(np.asarray(half[index])) for half in self._halves)
         with np.errstate(invalid="ignore"):
             return np.add(even, odd, dtype=self.dtype) / 2

@@ -1,7 +1,6 @@
 """What all jobs from one volume to files have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
@@ -11,10 +10,8 @@ from ..io.outputs import check_output, same_place
 from ..io.places import Place
 from ..io.volume import Volume
 from ..pipeline.run import Compute
+from . import Report
 from .inputs import Input
-
-#: Called with what is going on, and how much of it is done, in 0..1.
-Report = Callable[[str, float], None]
 
 
 @dataclass(frozen=True)

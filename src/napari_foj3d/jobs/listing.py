@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import TypeGuard
 
 from ..errors import FojError, InputError, warn
+from ..io.formats import is_zarr, read_volume, volume_stem, volume_suffix, volumes_in
 from ..io.places import Place
 from ..io.relion import Project
-from ..io.volumes import is_zarr, read_volume, volume_stem, volume_suffix, volumes_in
 from .halves import Halves, halves_across, halves_in
 from .inputs import Input
 
@@ -47,9 +47,11 @@ def list_tomograms(folder: Path) -> tuple[list[Input], list[str]]:
             means.append(Input(halves.files, halves.whole.name))
     if not files and not means:
         raise InputError(f"{folder}: this folder holds no volumes")
-    remarks = [f"{folder}: {passed_over} halves are passed over for their whole tomograms"]
-    remarks *= bool(passed_over)
-    remarks += [f"{folder}: halves without a whole tomogram are averaged"] * bool(means)
+    remarks = []
+    if passed_over:
+        remarks.append(f"{folder}: {passed_over} halves are passed over for their whole tomograms")
+    if means:
+        remarks.append(f"{folder}: halves without a whole tomogram are averaged")
     return sorted([*map(Input.at, files), *means], key=lambda each: each.name), remarks
 
 

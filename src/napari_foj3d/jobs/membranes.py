@@ -7,25 +7,25 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import about, writing_in
+from ..errors import errors_naming, writing_in
 from ..io import meshes
+from ..io.formats import bytes_on_disk, check_volume_output, saving
 from ..io.membrane_table import write_table
 from ..io.outputs import whole_or_nothing
 from ..io.settings import notes
 from ..io.volume import Volume
-from ..io.volumes import bytes_on_disk, check_volume_output, saving
 from ..junctions.backend import Backend
 from ..junctions.lattice import Box, whole
 from ..membranes.criteria import Criteria
-from ..membranes.plan import MembranePlan, check_can_search
+from ..membranes.plan import check_can_search
 from ..membranes.search import Search
 from ..membranes.segmentation import Membrane, Segmentation
 from ..pipeline.mapped import require_space
-from ..pipeline.planner import Planner
 from ..pipeline.run import Compute
 from ..pipeline.source import Source
+from . import Report
 from .identity import Identity, in_the_way, written_at
-from .job import Job, Report
+from .job import Job
 from .workplace import Workplace, name_of
 
 
@@ -43,7 +43,7 @@ class MembraneJob(Job):
     def run(self, compute: Compute, report: Report, keep_finished: bool = False) -> str | None:
         volume, record = self.read(), notes("membranes", self.criteria.values())
         identity = Identity(self.input.places, volume)
-        with about(self.input):
+        with errors_naming(self.input):
             source = Source.of(volume.data, voxel_size=volume.voxel_size)
             check_can_search(source)
         expected = volume.derived(volume.data, record)
@@ -52,15 +52,14 @@ class MembraneJob(Job):
             return None
         if path := outputs.get("labels"):
             require_space(path.parent, bytes_on_disk(path, source.shape, Segmentation.DTYPE))
-        with about(self.input):
+        with errors_naming(self.input):
             report("Reading", 0)
             record += (identity.note(),)
-        backend = compute.backends()[0]
+        backend = compute.main_backend()
         key = [*identity.key, source.voxel_size, self.criteria.sensitivity]
-        with Workplace(self.outputs["labels"], key) as workplace, about(self.input):
+        with Workplace(self.outputs["labels"], key) as workplace, errors_naming(self.input):
             report("Measuring the noise (a first run also compiles)", 0)
-            plan = MembranePlan.of(Planner(source, backend), backend)
-            search = Search(source, plan, self.criteria.sensitivity)
+            search = Search.of(source, self.criteria.sensitivity, backend)
             resumed = _complete(search, workplace, compute.memory, backend, report)
             report("Tracing the membranes", 1)
             found = search.segmentation(self.criteria, backend)

@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 from ..errors import InputError
-from ..io.volumes import check_volume_output, volume_stem, volume_suffix
+from ..io.formats import check_volume_output, volume_stem, volume_suffix
 from .inputs import Input
 
 
@@ -36,7 +36,8 @@ def name_outputs(inputs: list[Input], places: dict[str, str], batch: bool) -> li
         if (stem + ending).lower() in owners:  # tomo.mrc beside tomo.mrc.gz: keep the whole name
             ending = path.name[len(stem) :]
         names = {
-            kind: stem + f"_{kind}" * (shared and kind != "denoised") + ending for kind in folders
+            kind: f"{stem}_{kind}{ending}" if shared and kind != "denoised" else stem + ending
+            for kind in folders
         }
         for name in set(names.values()):
             if owners.setdefault(name.lower(), each) is not each:

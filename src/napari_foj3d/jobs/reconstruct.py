@@ -14,16 +14,16 @@ from ..inverse.problem import Problem
 from ..inverse.recipe import Recipe, parse_views
 from ..inverse.reconstruction import run
 from ..inverse.solver import PRIOR
+from ..io.formats import read_volume
 from ..io.places import Place, place_of
 from ..io.settings import notes
 from ..io.volume import Triple, Volume
-from ..io.volumes import read_volume
 from ..junctions.params import Params
 from ..pipeline.run import Compute
 from ..pipeline.source import Array, as_array, three_sizes
 from ..pipeline.tiles import parse_memory
+from . import Report
 from .identity import Identity
-from .job import Report
 from .scratch import Scratch, publish
 from .tilt_files import Given, TiltFiles
 

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import writing_in
+from ..io.formats import bytes_on_disk, float_type, saving
 from ..io.volume import Volume
-from ..io.volumes import bytes_on_disk, float_type, saving
 from ..junctions.lattice import Box
 from ..pipeline.mapped import release_pages, require_space, reserve
 from .workplace import Workplace

@@ -1,13 +1,16 @@
 """The settings of a run: the one place for each one's type, range, default and help text."""
 
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 from pydantic.fields import FieldInfo
 
 from ..errors import InputError
 
-PRESETS: dict[str, dict[str, Any]] = {
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
+PRESETS: dict[str, dict[str, float | str]] = {
     "fast": {"stride": 5, "refine_iterations": 4},
     "default": {},
     "best": {"stride": 2, "regions": 8, "refine_iterations": 12, "detail": 1.0},
@@ -43,101 +46,125 @@ class Params(BaseModel):
         ge=4,
         le=32,
         title="Patch size",
-        description="Width in voxels of the cube that one junction explains. Larger removes more noise; "
-        "smaller follows tighter curves and smaller particles. Under cell, it counts in each "
-        "scale's own voxels: 24 Å at the coarse scale and 10 Å at the fine one.",
+        description=(
+            "Width in voxels of the cube that one junction explains. Larger removes more noise; "
+            "smaller follows tighter curves and smaller particles. Under cell, it counts in each "
+            "scale's own voxels: 24 Å at the coarse scale and 10 Å at the fine one."
+        ),
     )
     stride: int = Field(
         default=3,
         ge=1,
         le=32,
         title="Stride",
-        description="Voxels between neighbouring patches, at most the patch size. Smaller is smoother; "
-        "halving it takes up to eight times as long. Under cell, this is the coarse scale's; the "
-        "fine scale's is half as wide again.",
+        description=(
+            "Voxels between neighbouring patches, at most the patch size. Smaller is smoother; "
+            "halving it takes up to eight times as long. Under cell, this is the coarse scale's; "
+            "the fine scale's is half as wide again."
+        ),
     )
     regions: int = Field(
         default=3,
         ge=1,
         le=8,
         title="Regions M",
-        description="How many areas of a patch get a grey level of their own. Three suit membranes; "
-        "more follow crowded corners, and more of the noise. Under cell, it acts on both scales.",
+        description=(
+            "How many areas of a patch get a grey level of their own. Three suit membranes; more "
+            "follow crowded corners, and more of the noise. Under cell, it acts on both scales."
+        ),
     )
     eta: float = Field(
         default=0.05,
         ge=0.001,
         le=1,
         title="Edge width η",
-        description="How soft the edges of the denoised volume are, in half patch widths. "
-        "Raise it for blurry or oversampled data. Under cell, it acts on both scales.",
+        description=(
+            "How soft the edges of the denoised volume are, in half patch widths. Raise it for "
+            "blurry or oversampled data. Under cell, it acts on both scales."
+        ),
     )
     delta: float = Field(
         default=0.1,
         ge=0.001,
         le=1,
         title="Line width δ",
-        description="How thick the lines of the boundary map are, in half patch widths. "
-        "Under cell, the map comes from the coarse scale.",
+        description=(
+            "How thick the lines of the boundary map are, in half patch widths. Under cell, the "
+            "map comes from the coarse scale."
+        ),
     )
     strength: float = Field(
         default=1.0,
         ge=0,
         le=10,
         title="Strength",
-        description="How far above the noise a structure must stand to be kept. Higher gives cleaner ice "
-        "and loses faint densities; 0 keeps every fit. Under cell, it acts on both scales.",
+        description=(
+            "How far above the noise a structure must stand to be kept. Higher gives cleaner ice "
+            "and loses faint densities; 0 keeps every fit. Under cell, it acts on both scales."
+        ),
     )
     detail: float = Field(
         default=0.0,
         ge=0,
         le=2,
         title="Detail",
-        description="Gives back fine texture that stands above the noise but that flat regions cannot "
-        "describe. 0 is off, 1 is balanced, more is grainier. Under cell, it mixes in the "
-        "filtered data of both scales.",
+        description=(
+            "Gives back fine texture that stands above the noise but that flat regions cannot "
+            "describe. 0 is off, 1 is balanced, more is grainier. Under cell, it mixes in the "
+            "filtered data of both scales."
+        ),
     )
     init_iterations: int = Field(
         default=1,
         ge=1,
         le=100,
         title="Search rounds",
-        description="How many times the search for each patch's three planes goes round. "
-        "Under cell, it acts on both scales.",
+        description=(
+            "How many times the search for each patch's three planes goes round. Under cell, it "
+            "acts on both scales."
+        ),
     )
     refine_iterations: int = Field(
         default=6,
         ge=0,
         le=1000,
         title="Refine steps",
-        description="Gradient steps that place the planes to a fraction of a voxel. Under cell, this is the "
-        "coarse scale's number; the fine scale takes two thirds as many.",
+        description=(
+            "Gradient steps that place the planes to a fraction of a voxel. Under cell, this is "
+            "the coarse scale's number; the fine scale takes two thirds as many."
+        ),
     )
     lambda_boundary: float = Field(
         default=0.0,
         ge=0,
         le=100,
         title="Agree on edges λB",
-        description="Pulls each patch's planes toward those of its neighbours. Slower when above 0. "
-        "Under cell, it acts on the coarse scale.",
+        description=(
+            "Pulls each patch's planes toward those of its neighbours. Slower when above 0. Under "
+            "cell, it acts on the coarse scale."
+        ),
     )
     lambda_color: float = Field(
         default=0.0,
         ge=0,
         le=100,
         title="Agree on greys λC",
-        description="Pulls each patch's grey levels toward those of its neighbours. Slower when above 0. "
-        "Under cell, it acts on the coarse scale.",
+        description=(
+            "Pulls each patch's grey levels toward those of its neighbours. Slower when above 0. "
+            "Under cell, it acts on the coarse scale."
+        ),
     )
     method: Literal["tuned", "paper", "cell"] = Field(
         default="tuned",
         title="Method",
-        description="'paper' searches, fits and averages as published; 'tuned' is faster and "
-        "gives a cleaner volume and boundary map; 'cell' undoes the CTF's loss of contrast and "
-        "fits at two scales, for cryo-electron tomograms.",
+        description=(
+            "'paper' searches, fits and averages as published; 'tuned' is faster and gives a "
+            "cleaner volume and boundary map; 'cell' undoes the CTF's loss of contrast and fits "
+            "at two scales, for cryo-electron tomograms."
+        ),
     )
 
-    def __init__(self, /, **settings: Any) -> None:
+    def __init__(self, /, **settings: object) -> None:
         try:
             super().__init__(**settings)
         except ValidationError as error:
@@ -145,7 +172,7 @@ class Params(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _true_is_no_number(cls, value: Any) -> Any:
+    def _true_is_no_number(cls, value: object) -> object:
         return str(value) if isinstance(value, bool) else value
 
     @model_validator(mode="after")
@@ -161,7 +188,7 @@ class Params(BaseModel):
             raise InputError(f"unknown preset {name!r}; choose from {', '.join(PRESETS)}")
         return cls(**PRESETS[name])
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A checked copy with some settings changed."""
         return type(self)(**{**self.model_dump(), **changes})
 
@@ -178,12 +205,14 @@ def limits(setting: str | FieldInfo) -> tuple[float, float]:
     return low.ge, high.le
 
 
-def _complaint(error: Any) -> str:
+def _complaint(error: "ErrorDetails") -> str:
     if not error["loc"]:
         return str(error["ctx"]["error"])
     name = error["loc"][0]
     if error["type"] == "extra_forbidden":
         return f"unknown setting {name!r}"
     if error["type"] in ("greater_than_equal", "less_than_equal"):
-        return "{} must be from {:g} to {:g}, not {}".format(name, *limits(name), error["input"])
+        return "{} must be from {:g} to {:g}, not {}".format(
+            name, *limits(str(name)), error["input"]
+        )
     return f"{name} = {error['input']!r}: {error['msg'].lower()}"

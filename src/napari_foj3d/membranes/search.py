@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator
 from threading import Lock
+from typing import Self
 
 import numpy as np
 
 from ..junctions.backend import Backend
 from ..junctions.lattice import Box, shape_of, whole
 from ..pipeline.boxes import overlap, uncovered
+from ..pipeline.planner import Planner
 from ..pipeline.source import Source
 from .criteria import Criteria, strictness
 from .discs import DISC, Discs, lie_in
@@ -26,6 +28,11 @@ class Search:
         self._source = source
         self._adding = Lock()
         self._strictness = strictness(sensitivity)
+
+    @classmethod
+    def of(cls, source: Source, sensitivity: float, backend: Backend) -> Self:
+        """Measure the tomogram; nothing is searched yet."""
+        return cls(source, MembranePlan.of(Planner(source, backend), backend), sensitivity)
 
     def add(self, box: Box, discs: Discs) -> None:
         """Two threads may have searched the same place; the first one's discs count."""

@@ -10,6 +10,7 @@ from ..junctions.lattice import Box, shape_of, within
 from ..pipeline.cell.grids import Grids
 from ..pipeline.computed import ComputedArray
 from ..pipeline.tiles import split
+from ..wording import counted
 from .painting import Painter
 from .selection import Surface
 
@@ -54,8 +55,7 @@ class Segmentation:
         )
 
     def summary(self) -> str:
-        count = len(self.membranes)
-        return f"{count or 'no'} membrane{'s' * (count != 1)}"
+        return counted(len(self.membranes), "membrane") if self.membranes else "no membranes"
 
     def _count(self, box: Box) -> np.ndarray:
         labels = np.zeros(shape_of(box), self.DTYPE)

@@ -66,7 +66,8 @@ class Curves:
         value = self.resolution(name, threshold)
         if value is None:
             return "none"
-        return f"{'≤ ' * bool(value <= 1 / self.frequency[-1])}{value:.1f} {self.unit}"
+        bound = "≤ " if value <= 1 / self.frequency[-1] else ""
+        return f"{bound}{value:.1f} {self.unit}"
 
     def rows(self) -> list[tuple[str, ...]]:
         """The table of resolutions, as text."""

@@ -12,8 +12,8 @@ from ..junctions.detail import block_lattice
 from ..junctions.fits import Fits
 from ..junctions.lattice import whole
 from ..junctions.params import Params, fit_settings
-from .api import checked
 from .cell.auto import suited_settings
+from .denoising import checked
 from .field_plan import FieldPlan
 from .planner import Planner
 from .run import Compute
@@ -44,7 +44,7 @@ def auto_params(
     data always give the same answer. The `cell` preset needs `voxel_size`, (z, y, x) in Å.
     """
     source = Source.of(data, channel_axis, voxel_size=voxel_size)
-    engine = Compute(device, backend).backends(source.channels)[0]
+    engine = Compute(device, backend).main_backend(source.channels)
     return choose(Planner(source, engine), checked(params), engine)
 
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 from itertools import islice
 from threading import Lock, Semaphore
 from time import sleep
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from .devices import open_backends
 from .plan import Plan
 from .source import Source
 from .tiles import Block, Tile
+
+if TYPE_CHECKING:
+    from distributed import Client, Future, Worker
 
 #: Shorter tiles than a local run's, so that there are enough for many workers.
 LONGEST_SIDE = 160
@@ -53,7 +56,7 @@ class Order:
 
 @dataclass(frozen=True)
 class Cluster:
-    client: Any = field(repr=False)
+    client: "Client" = field(repr=False)
 
     def workers(self) -> dict[str, int]:
         """The number of threads of each, by its address."""
@@ -73,7 +76,7 @@ class Cluster:
         check_cancelled: Callable[[], None],
     ) -> Generator[Tile, None, None]:
         """Every worker has one tile waiting, however late it has joined."""
-        waiting, running = iter(boxes), list[Any]()
+        waiting, running = iter(boxes), list["Future"]()
         try:
             while True:
                 check_cancelled()
@@ -92,7 +95,7 @@ class Cluster:
         finally:
             running.clear()  # Dask drops the tasks that nobody holds
 
-    def _submit(self, source: Source, order: Order, box: Box, workers: dict[str, int]) -> Any:
+    def _submit(self, source: Source, order: Order, box: Box, workers: dict[str, int]) -> "Future":
         """The voxels travel inside the task. So workers need no shared disk, and the scheduler
         can hand the task on when its worker dies, which it cannot do with scattered data."""
         raw = np.array(source.read(order.plan.reach(box)))
@@ -135,7 +138,7 @@ def _own_cores(crowds: dict[str, int]) -> int:
     return min(worker.state.nthreads, allowed_cores())
 
 
-def _this_worker() -> Any:
+def _this_worker() -> "Worker | None":
     try:
         return sys.modules["distributed"].get_worker()
     except (KeyError, ValueError):

@@ -11,8 +11,8 @@ from ..junctions.lattice import Box, box_between, corner, shape_of
 from ..junctions.levels import shrinkage
 from ..junctions.model import regions_of_sectors, voxel_width
 from ..junctions.params import Params
-from .api import checked
 from .cell.plan import CellPlan
+from .denoising import checked
 from .field_plan import FieldPlan
 from .planner import Planner
 from .run import Compute
@@ -57,7 +57,7 @@ def junction_at(
     source = Source.of(data, channel_axis, voxel_size=voxel_size)
     if len(voxel) != len(source.axes):
         raise InputError(f"a voxel here has {len(source.axes)} coordinates, not {len(voxel)}")
-    engine = Compute(device, backend).backends(source.channels)[0]
+    engine = Compute(device, backend).main_backend(source.channels)
     return inspect(Planner(source, engine), (0, *voxel)[-3:], checked(params), engine)
 
 

@@ -5,16 +5,21 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from threading import Event
-from typing import Any
+from typing import TYPE_CHECKING
 
-from ..errors import Cancelled, about
+from ..errors import Cancelled, errors_naming
 from ..junctions.backend import Backend
 from ..junctions.lattice import Box
+from ..junctions.params import Params
 from .cluster import Cluster, Order
 from .devices import describe, open_backends, parse_devices
 from .plan import LONGEST_SIDE, Plan
+from .planner import Planner
 from .source import Source
 from .tiles import Tile, default_memory, format_bytes
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,7 @@ class Compute:
     device: str = "auto"
     backend: str = "auto"
     memory: int = field(default_factory=default_memory)
-    client: Any = None
+    client: "Client | None" = None
     stop: Event = field(default_factory=Event)
 
     def __post_init__(self) -> None:
@@ -36,6 +41,15 @@ class Compute:
             return open_backends(self.device, self.backend, channels, self.stop)
         backend = "auto" if self.backend == "triton" else self.backend
         return open_backends("auto", backend, channels, self.stop)
+
+    def main_backend(self, channels: int = 1) -> Backend:
+        """The one that does whatever is not shared among devices, such as measuring the noise."""
+        return self.backends(channels)[0]
+
+    def plan(self, source: Source, params: Params) -> Plan:
+        """Measure the volume, and plan one run on it."""
+        backend = self.main_backend(source.channels)
+        return Planner(source, backend).plan(params, backend)
 
     def check_cancelled(self) -> None:
         if self.stop.is_set():
@@ -51,7 +65,7 @@ class Compute:
         if self.client is None:
             return plan.tiles(box, self.memory // len(self._places(plan)), longest)
         memory = Cluster(self.client).memory(self.memory)
-        shortage = about(f"a Dask worker has only {format_bytes(memory)} for tiles")
+        shortage = errors_naming(f"a Dask worker has only {format_bytes(memory)} for tiles")
         with shortage if memory < self.memory else nullcontext():
             return self.order(plan, memory).tiles(box, memory, longest)
 

@@ -17,7 +17,7 @@ Array = Any
 VoxelSize = float | Sequence[float] | None
 
 
-def as_array(data: Any) -> Array:
+def as_array(data: Array) -> Array:
     """Check that `data` holds real numbers, without reading a lazy array."""
     if not isinstance(getattr(data, "dtype", None), np.dtype):
         data = np.asarray(data)
@@ -83,7 +83,7 @@ class Source:
     @classmethod
     def of(
         cls,
-        data: Any,
+        data: Array,
         channel_axis: int | None = None,
         binning: int = 1,
         voxel_size: VoxelSize = None,
@@ -133,7 +133,7 @@ class Source:
     def _full_shape(self) -> Shape:
         return (1, *(self.data.shape[axis] for axis in self.axes))[-3:]
 
-    def index(self, box: Box) -> tuple[Any, ...]:
+    def index(self, box: Box) -> tuple[int | slice, ...]:
         """`box` as an index into an array that is laid out like `data`."""
         sides = dict(zip(reversed(self.axes), reversed(box), strict=False))
         return tuple(

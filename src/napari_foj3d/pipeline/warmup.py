@@ -17,7 +17,7 @@ def noisy_shells(side: int) -> np.ndarray:
     return shells + 0.3 * np.random.default_rng(0).standard_normal(shells.shape, np.float32)
 
 
-def exercise(backend: Backend, params: Params | None = None) -> list[np.ndarray]:
+def run_every_stage(backend: Backend, params: Params | None = None) -> list[np.ndarray]:
     """Gives a result of each of the back end's methods."""
     source = Source.of(noisy_shells(16))
     plan = FieldPlan.of(Planner(source, backend).survey, params or Params(detail=1), backend)

@@ -31,7 +31,7 @@ def brightest_voxels(
     counts = np.zeros((GRID,) * 3, np.float32)
     for some in _finite(points):
         np.add.at(counts, tuple(((some - low) / size).astype(int).T), 1)
-    source, backend, density = Source.of(counts), compute.backends()[0], np.empty_like(counts)
+    source, backend, density = Source.of(counts), compute.main_backend(), np.empty_like(counts)
     plan = Planner(source, backend).plan(params, backend)
     boxes = compute.tiles(plan, whole(counts.shape), 128)
     with closing(compute.run(source, plan, boxes)) as tiles:

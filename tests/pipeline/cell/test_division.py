@@ -18,7 +18,7 @@ from napari_foj3d.pipeline.source import Source
 from napari_foj3d.pipeline.tiles import Block, split
 
 CELL = Params.preset("cell")
-ENGINE = Compute().backends()[0]
+ENGINE = Compute().main_backend()
 
 
 @pytest.fixture(scope="module")

@@ -38,7 +38,7 @@ def test_a_filter_has_the_gains_that_were_asked_for():
     filtered = Filter.between(grid, FLAT, Spectrum.through(wanted), (0, 0.6, 1, 1.7, 2.8))
     for wavelength in 300, 120:
         block = Block(whole(grid.shape), wave(grid, wavelength))
-        result = filtered(block, block.box, Compute().backends()[0]).values
+        result = filtered(block, block.box, Compute().main_backend()).values
         np.testing.assert_allclose(result, wanted[wavelength] * block.values, atol=0.15)
 
 

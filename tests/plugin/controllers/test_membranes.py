@@ -6,8 +6,8 @@ from helpers import names, white
 
 from napari_foj3d import find_membranes, read_volume
 from napari_foj3d.errors import InputError
+from napari_foj3d.io.formats import save
 from napari_foj3d.io.volume import Volume
-from napari_foj3d.io.volumes import save
 from napari_foj3d.membranes.plan import MembranePlan
 from napari_foj3d.plugin.controllers.membranes import MembranesController
 from napari_foj3d.plugin.viewer.compat import camera

@@ -42,9 +42,9 @@ class WedgePrior(Method):
         return prior_row_bytes(self._iteration.model, self._texture.box, self.row_step)
 
     def describe(self) -> str:
-        grid = f" on voxels {self.row_step} times as large" * (self.row_step > 1)
-        one_sign = ", with nothing lighter than the background" * bool(self._iteration.sign)
-        texture = ", and fine texture is added" * (max(self._texture.gains) > 0.05)
+        grid = f" on voxels {self.row_step} times as large" if self.row_step > 1 else ""
+        one_sign = ", with nothing lighter than the background" if self._iteration.sign else ""
+        texture = ", and fine texture is added" if max(self._texture.gains) > 0.05 else ""
         return f"Junctions are fitted{grid}{one_sign}{texture}."
 
     def steps(self, rows: slice) -> Iterator[Step]:

@@ -1,9 +1,9 @@
 """Parallel and circular cone-beam projection about the y axis, each with its exact adjoint."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...junctions.model import Shape
@@ -33,7 +33,7 @@ class Projector:
 
     def __init__(
         self,
-        angles: Any,
+        angles: ArrayLike,
         shape: Shape,
         *,
         source_distance: float | None = None,

@@ -1,9 +1,16 @@
 """Where a voxel lands on the detector. The same lines serve numba's numbers and torch's tensors."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+Length = TypeVar("Length", float, "Tensor")
 
 
-def footprint(z: Any, x: Any, cos: float, sin: float, convergence: float) -> tuple[Any, Any, Any]:
+def footprint(
+    z: Length, x: Length, cos: float, sin: float, convergence: float
+) -> tuple[Length, Length, Length]:
     """A voxel's shadow across the tilt axis: its centre, its width, and the magnification.
 
     `z` and `x` count from the volume's centre, and `convergence` is 1 over the source's distance.

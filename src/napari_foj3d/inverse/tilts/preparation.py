@@ -38,4 +38,4 @@ class Preparation:
     def each_view(self, work: Callable[[int], Outcome], shape: Shape) -> list[Outcome]:
         """For a stack of this shape, in as many threads as the memory budget allows."""
         at_once = max(self.compute.memory // (_BYTES_A_PIXEL * shape[1] * shape[2]), 1)
-        return self.compute.backends()[0].in_threads(work, range(shape[0]), at_once)
+        return self.compute.main_backend().in_threads(work, range(shape[0]), at_once)

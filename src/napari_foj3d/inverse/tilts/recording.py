@@ -5,6 +5,7 @@ import numpy as np
 from ...errors import InputError
 from ...pipeline.mapped import in_memory, release_pages
 from ...pipeline.source import Array
+from ...wording import counted
 from ..account import Account
 from .cleaning import filled_border, replace_outliers
 from .exposure import Exposure
@@ -69,7 +70,7 @@ class Recording:
         results = preparation.each_view(read, data.shape)
         thumbnails, outliers, borders = zip(*results, strict=True)
         if total := sum(outliers):
-            self._account.say(f"Replaced {total:,} hot or dead pixel{'s' * (total > 1)}.")
+            self._account.say(f"Replaced {counted(total, 'hot or dead pixel')}.")
         if any(borders):
             self._account.say(f"Gave no weight to the filled borders of {sum(borders)} views.")
         return np.array(thumbnails)

@@ -11,7 +11,7 @@ from ...junctions.fits import Fits
 from ...junctions.lattice import Box, whole
 from ...junctions.levels import Levels
 from ...junctions.params import Params
-from ...pipeline.api import denoise_box
+from ...pipeline.denoising import denoise_box
 from ...pipeline.field_plan import FieldPlan
 from ...pipeline.source import Source
 from ...pipeline.survey import UNSCALED, Scaling, Survey
@@ -132,5 +132,5 @@ def _quiet_energy(grain: np.ndarray, params: Params, model: Model) -> float:
     )
     block = np.ascontiguousarray(grain[middle])
     sample = Survey(block.shape, UNSCALED, [block[None]], [np.ones(block.shape, bool)])
-    explained = sample.fits(params, model.compute.backends()[0])[1].explained
+    explained = sample.fits(params, model.compute.main_backend())[1].explained
     return float(np.percentile(explained, 20)) if len(explained) else 0.0

@@ -3,7 +3,7 @@
 from pathlib import Path
 from types import ModuleType
 
-from ...errors import InputError, about
+from ...errors import InputError, errors_naming
 from ..outputs import whole_or_nothing
 from . import kitti, las, obj, ply, table
 from .cloud import Cloud
@@ -22,7 +22,7 @@ def cloud_format(path: Path) -> ModuleType:
 def read_cloud(path: Path) -> Cloud:
     path.stat()
     module = cloud_format(path)
-    with about(path):
+    with errors_naming(path):
         cloud = Cloud.joined(module.read(path))
         if not len(cloud.points):
             raise InputError("it holds no points")

@@ -3,7 +3,8 @@
 import copy
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from ...errors import InputError, optional
 from ...pipeline.mapped import PIECE, in_pieces
 from .binary import Field, fields_of
 from .cloud import COLOURS, Cloud
+
+if TYPE_CHECKING:
+    from laspy import DimensionInfo, LasHeader, ScaleAwarePointRecord
 
 SUFFIXES = (".las", ".laz")
 #: An earlier run's settings, and COPC's index of where points lie in the file, would be untrue.
@@ -59,13 +63,13 @@ def write(path: Path, cloud: Cloud) -> None:
             writer.write_evlrs(header.evlrs)
 
 
-def _laspy(path: Path) -> Any:
+def _laspy(path: Path) -> ModuleType:
     if path.suffix.lower() == ".laz":
         optional("lazrs", "points")
     return optional("laspy", "points")
 
 
-def _attributes(records: Any) -> dict[str, np.ndarray]:
+def _attributes(records: "ScaleAwarePointRecord") -> dict[str, np.ndarray]:
     attributes: dict[str, np.ndarray] = {}
     for name in records.point_format.dimension_names:
         values = np.array(records[name])
@@ -76,7 +80,7 @@ def _attributes(records: Any) -> dict[str, np.ndarray]:
     return attributes
 
 
-def _fitting_header(laspy: Any, points: np.ndarray) -> Any:
+def _fitting_header(laspy: ModuleType, points: np.ndarray) -> "LasHeader":
     """The finest decimal scales at which the cloud fits LAS's 32-bit coordinates."""
     header = laspy.LasHeader(point_format=7, version="1.4")
     if len(points):
@@ -87,7 +91,7 @@ def _fitting_header(laspy: Any, points: np.ndarray) -> Any:
     return header
 
 
-def _placed(laspy: Any, header: Any, field: Field, cloud: Cloud) -> Field:
+def _placed(laspy: ModuleType, header: "LasHeader", field: Field, cloud: Cloud) -> Field:
     """An attribute goes into the standard field of its name if it fits, or else an extra one."""
     name, kind = field.name.lower(), field.of(next(cloud.pieces(1))).dtype
     standard = {each.name: each for each in header.point_format.standard_dimensions}.get(name)
@@ -98,11 +102,11 @@ def _placed(laspy: Any, header: Any, field: Field, cloud: Cloud) -> Field:
         return field._replace(name=name)
     if standard and all(_are_whole_in(standard, values) for values in pieces):
         return field.then(name, lambda values: values.astype(np.int64))
-    name = field.name + "_value" * (standard is not None)
+    name = field.name if standard is None else f"{field.name}_value"
     header.add_extra_dim(laspy.ExtraBytesParams(name, kind))
     return field._replace(name=name)
 
 
-def _are_whole_in(standard: Any, values: np.ndarray) -> bool:
+def _are_whole_in(standard: "DimensionInfo", values: np.ndarray) -> bool:
     low, high = max(standard.min, -(2**53)), min(standard.max, 2**53)
     return bool(((values >= low) & (values <= high) & (values == values.round())).all())

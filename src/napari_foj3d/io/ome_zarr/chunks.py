@@ -3,6 +3,8 @@
 from typing import Any, Self
 
 import zarr
+from zarr.abc.store import ByteRequest, Store
+from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import StorePath, WrapperStore
 
 from ...errors import DamagedFile, FojError, warn
@@ -12,12 +14,14 @@ from ..places import Place
 _BLOSC_LENGTH = slice(12, 16)
 
 
-class _Watched(WrapperStore[Any]):
-    def __init__(self, store: Any, place: Place, is_blosc: bool, is_sparse: bool) -> None:
+class _Watched(WrapperStore[Store]):
+    def __init__(self, store: Store, place: Place, is_blosc: bool, is_sparse: bool) -> None:
         super().__init__(store)
         self.place, self._is_blosc, self._expects_gaps = place, is_blosc, is_sparse
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
         chunk = await self._store.get(key, prototype, byte_range)
         if chunk is None and not self._expects_gaps:
             self._expects_gaps = True  # once is enough
@@ -30,14 +34,14 @@ class _Watched(WrapperStore[Any]):
             raise DamagedFile(f"chunk {key} is truncated; fetch it again")
         return chunk
 
-    def _is_cut(self, chunk: Any) -> bool:
+    def _is_cut(self, chunk: Buffer) -> bool:
         claimed = int.from_bytes(chunk[_BLOSC_LENGTH].to_bytes(), "little")
         return len(chunk) < (max(claimed, _BLOSC_LENGTH.stop) if self._is_blosc else 1)
 
 
 class CheckedArray(zarr.Array):
     @classmethod
-    def of(cls, array: Any, place: Place, is_sparse: bool = False) -> Self:
+    def of(cls, array: zarr.Array, place: Place, is_sparse: bool = False) -> Self:
         """Absent chunks are expected in an array that `is_sparse`."""
         packers = array.compressors[-1:] if array.shards is None else ()
         is_blosc = any("blosc" in type(packer).__name__.lower() for packer in packers)

@@ -3,9 +3,9 @@
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count, takewhile
-from typing import Any
 
 import zarr
+from zarr.abc.store import Store
 from zarr.storage import LocalStore
 
 from ...errors import FojError, InputError, warn
@@ -13,7 +13,7 @@ from ..axes import arranged, frame_letters
 from ..places import Place, Url
 from ..volume import Volume, from_record
 from .chunks import CheckedArray
-from .scales import Level
+from .scales import Attributes, Level
 from .writing import RECORD
 
 
@@ -29,8 +29,8 @@ def read_pyramid(place: Place) -> Volume:
         raise InputError(f"not an OME-Zarr volume ({type(error).__name__}: {error})") from None
 
 
-def _open(place: Place) -> Any:
-    store: Any
+def _open(place: Place) -> zarr.Array | zarr.Group:
+    store: Store
     if isinstance(place, Url):
         from .remote import RemoteStore
 
@@ -47,11 +47,12 @@ def _open(place: Place) -> Any:
     return zarr.open_group(store, mode="r", use_consolidated=False)  # it lists absent levels too
 
 
-def _ome(group: Any) -> dict[str, Any]:
-    return group.attrs.get("ome", group.attrs)
+def _ome(node: zarr.Array | zarr.Group) -> Attributes:
+    attributes: Attributes = dict(node.attrs)
+    return attributes.get("ome", attributes)
 
 
-def _image_group(place: Place, group: Any) -> Any:
+def _image_group(place: Place, group: zarr.Group) -> zarr.Group:
     """The group itself, or the first of those that bioformats2raw puts inside it."""
     if "multiscales" in _ome(group):
         return group
@@ -59,7 +60,7 @@ def _image_group(place: Place, group: Any) -> Any:
         well = _ome(group)["plate"]["wells"][0]["path"]
         raise InputError(f"it is a plate of many images; name one, such as {place}/{well}/0")
     numbered = takewhile(lambda child: child is not None, (group.get(str(n)) for n in count()))
-    images = [child for child in numbered if "multiscales" in _ome(child)]
+    images = [c for c in numbered if isinstance(c, zarr.Group) and "multiscales" in _ome(c)]
     if not images:
         names = sorted(group.keys()) if group.store.supports_listing else []
         advice = f"; name an array or image inside it, such as {place}/{names[0]}" if names else ""
@@ -69,12 +70,12 @@ def _image_group(place: Place, group: Any) -> Any:
     return images[0]
 
 
-def _image(place: Place, group: Any) -> Volume:
+def _image(place: Place, group: zarr.Group) -> Volume:
     pyramid, *others = _ome(group)["multiscales"]
     if others:
         warn(place, "only the first of its pyramids is read; name another's array to read that")
     listed = [(dataset, group.get(dataset["path"])) for dataset in pyramid["datasets"]]
-    levels = [(dataset, array) for dataset, array in listed if array is not None]
+    levels = [(dataset, array) for dataset, array in listed if isinstance(array, zarr.Array)]
     if not levels:
         raise InputError("none of the levels that it lists is there; fetch it again")
     levels.sort(key=lambda level: -level[1].size)
@@ -84,21 +85,26 @@ def _image(place: Place, group: Any) -> Volume:
     return replace(volume, notes=from_record(None, group.attrs.get(RECORD)).notes)
 
 
-def _lone_level(place: Place, array: Any) -> Volume:
+def _lone_level(place: Place, array: zarr.Array) -> Volume:
     """An array that was named by itself lies where the pyramid around it says."""
-    group, pyramids = None, []
+    parent = None
     if not place.name.lower().endswith(".zarr"):
         with suppress(InputError):
-            group = _open(place.parent)
-            pyramids = _ome(group).get("multiscales", [])
-    for pyramid in pyramids:
-        for dataset in pyramid["datasets"]:
-            if dataset["path"] == place.name:
-                return _placed(place, group, pyramid, [(dataset, array)])
+            parent = _open(place.parent)
+    if isinstance(parent, zarr.Group):
+        for pyramid in _ome(parent).get("multiscales", []):
+            for dataset in pyramid["datasets"]:
+                if dataset["path"] == place.name:
+                    return _placed(place, parent, pyramid, [(dataset, array)])
     return Volume(CheckedArray.of(array, place))
 
 
-def _placed(place: Place, group: Any, pyramid: Any, levels: list[tuple[Any, Any]]) -> Volume:
+def _placed(
+    place: Place,
+    group: zarr.Group,
+    pyramid: Attributes,
+    levels: list[tuple[Attributes, zarr.Array]],
+) -> Volume:
     if "coordinateSystems" in pyramid:
         raise InputError("it is of a later version than 0.5; convert it to OME-Zarr 0.5")
     dataset, finest = levels[0]

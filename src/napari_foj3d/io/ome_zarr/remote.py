@@ -8,9 +8,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from threading import Lock
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from zarr.abc.store import Store
+from zarr.abc.store import ByteRequest, Store, SuffixByteRequest
+from zarr.core.buffer import Buffer, BufferPrototype
 
 from ..fetching import Fetcher, Part, Refused
 from ..places import Url
@@ -33,21 +34,25 @@ class RemoteStore(Store):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, RemoteStore) and other.url == self.url
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return RemoteStore, (self.url,)
 
     def __repr__(self) -> str:
         return str(self.url)
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
         start = getattr(byte_range, "start", getattr(byte_range, "offset", None))
-        if hasattr(byte_range, "suffix"):
+        if isinstance(byte_range, SuffixByteRequest):
             start = -byte_range.suffix
         part = Part(key, start, getattr(byte_range, "end", None))
         content = await asyncio.to_thread(self._content, part)
         return None if content is None else prototype.buffer.from_bytes(content)
 
-    async def get_partial_values(self, prototype: Any, key_ranges: Iterable[Any]) -> list[Any]:
+    async def get_partial_values(
+        self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
+    ) -> list[Buffer | None]:
         return [await self.get(key, prototype, byte_range) for key, byte_range in key_ranges]
 
     async def exists(self, key: str) -> bool:
@@ -67,7 +72,7 @@ class RemoteStore(Store):
             self._kept[part] = content
             return content
 
-    def _unsupported(self, *_: Any, **__: Any) -> NoReturn:
+    def _unsupported(self, *_: object, **__: object) -> NoReturn:
         raise NotImplementedError("a store at a URL is only read, and by name")
 
     set = delete = list = list_dir = list_prefix = _unsupported

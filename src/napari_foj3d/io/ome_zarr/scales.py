@@ -1,5 +1,6 @@
 """The axes, voxel size and origin that OME-Zarr's "multiscales" give one level."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,9 @@ from ...errors import InputError, warn
 from ..places import Place
 from ..volume import Triple, angstroms_in, valid_size
 
+#: A JSON object of the metadata, as it was found.
+Attributes = dict[str, Any]
+
 #: The type of each of our axes. Before version 0.4, an axis had only such a name.
 TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 _LETTERS = {TYPES[letter]: letter for letter in "tc"}
@@ -17,8 +21,8 @@ _LETTERS = {TYPES[letter]: letter for letter in "tc"}
 @dataclass(frozen=True)
 class Level:
     place: Place  # for warnings
-    pyramid: dict[str, Any]
-    dataset: dict[str, Any]
+    pyramid: Attributes
+    dataset: Attributes
     shape: tuple[int, ...]
 
     def letters(self) -> str:
@@ -37,7 +41,7 @@ class Level:
         letters, (scale, shift) = self.letters(), self._transform()
         units = np.array([angstroms_in(axis.get("unit")) or 0 for axis in self._axes()])
 
-        def zyx(values: Any) -> Triple:
+        def zyx(values: Sequence[float] | np.ndarray) -> Triple:
             return tuple(float(values[letters.index(a)]) if a in letters else 0.0 for a in "zyx")
 
         sides = zyx(scale * units)
@@ -48,7 +52,7 @@ class Level:
             warn(self.place, "its z axis has no known unit, so its voxels are taken as cubes")
         return size, zyx(shift * units if size else shift / np.where(scale, scale, 1))
 
-    def _axes(self) -> list[dict[str, Any]]:
+    def _axes(self) -> list[Attributes]:
         axes = self.pyramid.get("axes", "tczyx"[-len(self.shape) :])
         if len(axes) != len(self.shape):
             raise InputError(f"it names {len(axes)} axes for an array of shape {self.shape}")

@@ -6,7 +6,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from tifffile import RESUNIT
+from tifffile import RESUNIT, TiffFile, TiffPage, TiffPageSeries
 
 from ...errors import warn
 from ...pipeline.source import Array
@@ -14,7 +14,7 @@ from ..volume import Triple, Volume, angstroms_in, from_record, valid_size
 
 #: Programs write these dots per inch whatever the picture shows.
 _MEANINGLESS_DPI = 1, 72, 96, 100, 120, 144, 150, 200, 300, 600, 1200
-_TAG_UNITS = {
+_TAG_UNITS: dict[int, str] = {
     RESUNIT.INCH: "inch",
     RESUNIT.CENTIMETER: "cm",
     RESUNIT.MILLIMETER: "mm",
@@ -23,9 +23,9 @@ _TAG_UNITS = {
 _NO_UNITS = "pixel", "pixels", "reference frame", ""
 
 
-def placed(path: Path, data: Array, tiff: Any, series: Any) -> Volume:
+def placed(path: Path, data: Array, tiff: TiffFile, series: TiffPageSeries) -> Volume:
     if series.kind == "ome":
-        images = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image")
+        images = ElementTree.fromstring(tiff.ome_metadata or "").findall("{*}Image")
         image = images[tiff.series.index(series) if len(images) == len(tiff.series) else 0]
         volume = from_record(data, image.findtext("{*}Description"))
         lengths, origin = _by_ome(path, image)
@@ -60,7 +60,7 @@ def _by_ome(path: Path, image: Any) -> tuple[Triple, Triple]:
     return sides, lengths(first, "Position", "") if valid_size(sides) else (0, 0, 0)
 
 
-def _by_imagej(path: Path, facts: dict[str, Any], page: Any) -> tuple[Triple, Triple]:
+def _by_imagej(path: Path, facts: dict[str, Any], page: TiffPage) -> tuple[Triple, Triple]:
     """ImageJ leaves out a spacing of 1, and counts in voxels to where the coordinates are zero."""
     across = [1 / per_unit if per_unit else 0 for per_unit in page.resolution[::-1]]
     if "unit" in facts:
@@ -72,7 +72,7 @@ def _by_imagej(path: Path, facts: dict[str, Any], page: Any) -> tuple[Triple, Tr
     return tuple(sides.tolist()), tuple(-np.multiply(zero_at, valid_size(sides) or 1))
 
 
-def _unit_of_tags(page: Any) -> float:
+def _unit_of_tags(page: TiffPage) -> float:
     """Zero unless the resolution tags are a measurement, as IMOD and SerialEM write them."""
     unit, per_unit = angstroms_in(_TAG_UNITS.get(page.resolutionunit)), page.resolution[0]
     if unit is None or per_unit == 1:

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import tifffile
+from tifffile import FileHandle, TiffFile, TiffFrame, TiffPage, TiffPageSeries
 
 from ...errors import DamagedFile, InputError, warn
 from ...pipeline.mapped import release_pages, unpacked_array
+from ...wording import counted
 
 _COLOUR_MODELS = "RGB", "YCBCR", "SEPARATED", "CIELAB"
 #: More channels than this, in a file without z, are sections that were given the wrong name.
@@ -18,7 +20,7 @@ _MOST_CHANNELS = 4
 _STRAIGHT_LINE, _UNCALIBRATED = 0, 20
 
 
-def choose_series(path: Path, tiff: Any) -> list[Any]:
+def choose_series(path: Path, tiff: TiffFile) -> list[TiffPageSeries]:
     """The largest image, with all that continue it. Thumbnails are passed over."""
     images = [series for series in tiff.series if not series.keyframe.is_reduced] or tiff.series
     largest = max(images, key=lambda series: series.size)
@@ -26,7 +28,7 @@ def choose_series(path: Path, tiff: Any) -> list[Any]:
     if others := [series.shape for series in images if not any(series is p for p in parts)]:
         warn(
             path,
-            f"it holds {len(others)} more image{'s' * (len(others) > 1)}, such as one of shape "
+            f"it holds {counted(len(others), 'more image')}, such as one of shape "
             f"{others[0]}, and only the largest is read; save any other that you need by itself",
         )
     for part in parts:
@@ -34,17 +36,17 @@ def choose_series(path: Path, tiff: Any) -> list[Any]:
     return parts
 
 
-def _continues(series: Any, other: Any) -> bool:
+def _continues(series: TiffPageSeries, other: TiffPageSeries) -> bool:
     """Sections or slabs that were appended one by one. OME's images are each a whole."""
 
-    def form(each: Any) -> object:
+    def form(each: TiffPageSeries) -> object:
         return each.shape[-2:], each.dtype
 
     are_plain = all(s.kind != "ome" and s.axes[:-2] in ("", *"ZQIS") for s in (series, other))
     return are_plain and form(series) == form(other)
 
 
-def _check_usable(series: Any) -> None:
+def _check_usable(series: TiffPageSeries) -> None:
     page = series.keyframe
     is_colour = "S" in series.axes and getattr(page.photometric, "name", "") in _COLOUR_MODELS
     # tifffile stores an array of three or four sections as the planes of a colour image.
@@ -61,7 +63,7 @@ def _check_usable(series: Any) -> None:
         raise missing_sections()
 
 
-def _is_whole(page: Any) -> bool:
+def _is_whole(page: TiffPage | TiffFrame | None) -> bool:
     if page is None:
         return False
     return bool(max(np.add(page.dataoffsets, page.databytecounts)) <= page.parent.filehandle.size)
@@ -71,7 +73,7 @@ def missing_sections() -> DamagedFile:
     return DamagedFile("truncated or damaged: some of its sections are missing")
 
 
-def axes_of(path: Path, parts: list[Any]) -> str:
+def axes_of(path: Path, parts: list[TiffPageSeries]) -> str:
     """In lower case. A stack that names no z axis takes the one that is most likely meant."""
     axes: str = "zyx" if len(parts) > 1 else parts[0].axes.lower()
     unnamed = max(axes.rfind(axis) for axis in ("qis" if parts[0].kind == "shaped" else "qi"))
@@ -86,7 +88,7 @@ def axes_of(path: Path, parts: list[Any]) -> str:
     return axes.replace("s", "c")
 
 
-def values_of(parts: list[Any]) -> np.ndarray:
+def values_of(parts: list[TiffPageSeries]) -> np.ndarray:
     """Mapped if they lie in the file as one block, and otherwise unpacked."""
     first = parts[0]
     if len(parts) == 1 and first.dataoffset is not None:
@@ -98,7 +100,8 @@ def values_of(parts: list[Any]) -> np.ndarray:
         first.shape if len(parts) == 1 else (sections, *first.shape[-2:]), first.dtype
     )
     # A "truncated" series has one page, which stands for all that follow it.
-    pieces = [(page, part if part.is_truncated else page) for part in parts for page in part.pages]
+    pages = [(page, part) for part in parts for page in part.pages if page is not None]
+    pieces = [(page, part if part.is_truncated else page) for page, part in pages]
     if len(parts) > 1:  # tifffile groups pages by how they are packed
         pieces.sort(key=lambda piece: piece[0].index)
     end = 0
@@ -113,7 +116,7 @@ def values_of(parts: list[Any]) -> np.ndarray:
     return data
 
 
-def _opened(file: Any) -> AbstractContextManager[object]:
+def _opened(file: FileHandle) -> AbstractContextManager[object]:
     """tifffile leaves the other files of an OME-TIFF closed."""
     if not file.closed:
         return nullcontext()

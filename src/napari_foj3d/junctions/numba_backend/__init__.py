@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from ...wording import counted
 from ..backend import Backend
 from ..candidates import angular_grid, dictionary
 from ..detail import BLOCK, Blocks
@@ -33,7 +34,7 @@ class NumbaBackend(Backend):
 
     @property
     def name(self) -> str:
-        return f"numba on the CPU, {self.threads} thread{'s' * (self.threads > 1)}"
+        return f"numba on the CPU, {counted(self.threads, 'thread')}"
 
     def search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Fits:
         (data,) = block

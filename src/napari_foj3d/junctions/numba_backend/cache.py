@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
 
 from ... import __version__
 
@@ -18,7 +18,7 @@ _HERE = Path(__file__).parent
 class _ForgivingCache(FunctionCache):
     """A damaged file or a full disk only costs the time to compile."""
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: object, context: object) -> object:
         try:
             return super().load_overload(signature, context)
         except Exception:  # unpickling raises all kinds
@@ -26,12 +26,12 @@ class _ForgivingCache(FunctionCache):
                 self.flush()
             return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: object, compiled: object) -> None:
         with suppress(OSError):
             super().save_overload(signature, compiled)
 
 
-def with_cache(kernel: Any) -> Any:
+def with_cache(kernel: Dispatcher) -> Dispatcher:
     """numba watches only a kernel's own file, so the name that it files it under gets a digest of
     all the sources from which a kernel may take helpers and constants."""
     function = kernel.py_func

@@ -6,20 +6,25 @@ to LLVM's loop vectoriser, which keeps to half the register width on AVX-512 pro
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.base import BaseContext
 from numba.core.codegen import get_host_cpu_features
+from numba.core.dispatcher import Dispatcher
+from numba.core.typing import Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .cache import with_cache
 
 #: One vector, as source annotations name it.
 Lanes = Any
+#: What an intrinsic gives numba: its signature, and the function that writes its LLVM code.
+Intrinsic = tuple[Signature, Callable[..., object]]
 
 _features = numba.config.CPU_FEATURES
 if _features is None:  # an empty string means a generic processor
@@ -41,22 +46,24 @@ _LANES = _LanesType()
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., object]) -> Dispatcher:
     """Compile an entry point: without the GIL, and cached on disk where that is possible."""
     return with_cache(numba.njit(nogil=True, error_model="numpy")(function))
 
 
-def helper(function: Callable[..., Any]) -> Any:
+def helper(function: Callable[..., object]) -> Dispatcher:
     """Compile a step of a kernel."""
     return numba.njit(**_INNER)(function)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., object]) -> Dispatcher:
     """Compile a formula into the loop that calls it."""
     return numba.njit(forceinline=True, **_INNER)(function)
 
 
-def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+def _vectors(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+) -> list[ir.Value]:
     """The arguments as vectors; a number fills every lane."""
     vectors = []
     for kind, value in zip(signature.args, arguments, strict=True):
@@ -68,7 +75,7 @@ def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list
     return vectors
 
 
-def _arithmetic(function: Any, instruction: str) -> None:
+def _arithmetic(function: Callable[..., object], instruction: str) -> None:
     type_callable(function)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
     for pair in (_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES):
         lower_builtin(function, *pair)(
@@ -84,14 +91,19 @@ for _name, _instruction in ("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("
 
 
 @intrinsic
-def splat(_: Any, number: Any) -> Any:
+def splat(_: object, number: types.Type) -> Intrinsic:
     """The number in every lane."""
     return _LANES(number), lambda *call: _vectors(*call)[0]
 
 
 @intrinsic
-def sqrt(_: Any, x: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def sqrt(_: object, x: types.Type) -> Intrinsic:
+    def build(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
         root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f32")
         return builder.call(root, arguments, fastmath=_FAST)
@@ -100,10 +112,15 @@ def sqrt(_: Any, x: Any) -> Any:
 
 
 @intrinsic
-def rough_inverse_sqrt(_: Any, x: Any) -> Any:
+def rough_inverse_sqrt(_: object, x: types.Type) -> Intrinsic:
     """1/√x within 6e-5: on AVX-512 one instruction, where the exact one takes five."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         if WIDTH != 16:
             return context.compile_internal(builder, lambda x: 1.0 / sqrt(x), signature, arguments)
         kind = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR, ir.IntType(16)])
@@ -115,11 +132,18 @@ def rough_inverse_sqrt(_: Any, x: Any) -> Any:
 
 
 @intrinsic
-def if_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+def if_greater(
+    _: object, a: types.Type, b: types.Type, then: types.Type, otherwise: types.Type
+) -> Intrinsic:
     """Lane by lane, `then if a > b else otherwise`."""
 
-    def build(context: Any, builder: Any, *call: Any) -> Any:
-        a, b, then, otherwise = _vectors(context, builder, *call)
+    def build(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
+        a, b, then, otherwise = _vectors(context, builder, signature, arguments)
         return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
 
     return _LANES(a, b, then, otherwise), build
@@ -136,11 +160,16 @@ def minimum(a: Lanes, b: Lanes) -> Lanes:
 
 
 @intrinsic
-def as_lanes(_: Any, floats: Any) -> Any:
+def as_lanes(_: object, floats: types.Type) -> Intrinsic:
     """View a contiguous float32 array of shape (..., WIDTH) as an array of vectors."""
     result = types.Array(_LANES, floats.ndim - 1, "C", aligned=False)
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         source = context.make_array(floats)(context, builder, arguments[0])
         view = context.make_array(result)(context, builder)
         context.populate_array(
@@ -157,26 +186,38 @@ def as_lanes(_: Any, floats: Any) -> Any:
     return result(floats), build
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+) -> ir.Value:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
 
 
 @intrinsic
-def load(_: Any, floats: Any, start: Any) -> Any:
+def load(_: object, floats: types.Type, start: types.Type) -> Intrinsic:
     """WIDTH neighbouring elements of a contiguous float32 array, from a flat index on."""
 
-    def build(context: Any, builder: Any, *call: Any) -> Any:
-        return builder.load(_address(context, builder, *call), align=4)
+    def build(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
 
     return _LANES(floats, types.intp), build
 
 
 @intrinsic
-def store(_: Any, floats: Any, start: Any, vector: Any) -> Any:
+def store(_: object, floats: types.Type, start: types.Type, vector: types.Type) -> Intrinsic:
     """The reverse of `load`."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def build(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
     return types.none(floats, types.intp, _LANES), build

@@ -8,7 +8,7 @@ import math
 import warnings
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 import torch
@@ -66,7 +66,7 @@ class TritonBackend(TorchBackend):
         return self._either(fused, unfused, len(block), model.size)
 
     def _matching_pursuit(
-        self, starts: Tensor, voxels: tuple[Any, ...], model: Model, rounds: int
+        self, starts: Tensor, voxels: tuple[object, ...], model: Model, rounds: int
     ) -> Tensor:
         known, picks = dictionary(model), starts.new_empty((len(starts), 3), dtype=torch.int32)
         self._launch(
@@ -217,7 +217,7 @@ class TritonBackend(TorchBackend):
     def _starts(self, origins: np.ndarray, block: np.ndarray) -> Tensor:
         return self._tensor(flat_starts(origins, block.shape[-3:]))
 
-    def _patch_arguments(self, block: np.ndarray, model: Model) -> tuple[Any, ...]:
+    def _patch_arguments(self, block: np.ndarray, model: Model) -> tuple[object, ...]:
         """What the fitting kernels take after `count`, from `block` to `ridge`."""
         return (
             self._tensor(block),
@@ -231,10 +231,10 @@ class TritonBackend(TorchBackend):
 
     def _on_patches(
         self,
-        kernel: Any,
+        kernel: triton.JITFunction,
         model: Model,
         by_patch: tuple[Tensor, ...],
-        *shared: Any,
+        *shared: object,
         **switches: bool,
     ) -> None:
         voxels = _padded(model.size)
@@ -243,7 +243,11 @@ class TritonBackend(TorchBackend):
         self._launch(kernel, by_patch, *shared, **switches, **sizes)
 
     def _launch(
-        self, kernel: Any, by_patch: tuple[Tensor, ...], *shared: Any, **constants: int
+        self,
+        kernel: triton.JITFunction,
+        by_patch: tuple[Tensor, ...],
+        *shared: object,
+        **constants: int,
     ) -> None:
         """A kernel takes the tensors with a row for each patch, their length, and then the rest."""
         for start in range(0, len(by_patch[0]), _PATCHES_A_LAUNCH):
@@ -253,7 +257,7 @@ class TritonBackend(TorchBackend):
             _run(kernel, count, *rows, count, *shared, **constants)
 
 
-def _run(kernel: Any, count: int, *arguments: Any, **constants: int) -> None:
+def _run(kernel: triton.JITFunction, count: int, *arguments: object, **constants: int) -> None:
     """With one program for every N of `count`."""
     kernel[(triton.cdiv(count, constants["N"]),)](*arguments, **constants, enable_fp_fusion=True)
 

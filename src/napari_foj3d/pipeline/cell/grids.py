@@ -78,7 +78,8 @@ def voxel_size_problem(
     if smallest < 0.999 * SMALLEST_VOXEL:
         return f"the voxel size is {smallest:.4g} Å{state}, and {span}. {ask}; or bin the volume"
     if largest > 1.001 * LARGEST_VOXEL:
-        way = "; or bin less" if binning > 1 else "; or take the default preset" * (user == _PRESET)
+        other_preset = "; or take the default preset" if user == _PRESET else ""
+        way = "; or bin less" if binning > 1 else other_preset
         return f"the voxel size is {largest:.4g} Å{state}, and {span}. {ask}{way}"
     return None
 

@@ -74,7 +74,7 @@ def gpus() -> tuple[str, ...]:
         warnings.warn(f"{explain(error)}; using the CPU", stacklevel=2)
         return ()
     names = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
-    return tuple(names + ["mps"] * torch.backends.mps.is_available())
+    return (*names, "mps") if torch.backends.mps.is_available() else tuple(names)
 
 
 def description(device: str) -> str:

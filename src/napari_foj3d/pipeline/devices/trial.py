@@ -19,7 +19,7 @@ from ...machine import cache_folder
 from ..field_plan import FieldPlan
 from ..planner import Planner
 from ..source import Source
-from ..warmup import exercise, noisy_shells
+from ..warmup import noisy_shells, run_every_stage
 from .candidates import Candidate
 
 #: A device may differ from the CPU by this share of the result's standard deviation.
@@ -53,9 +53,9 @@ def verdict_on(candidate: Candidate, stop: Event | None = None, afresh: bool = F
 def _try_out(candidate: Candidate, stop: Event | None) -> Verdict:
     backend = candidate.open(stop)
     backend.may_fall_back = False
-    results = exercise(backend)
+    results = run_every_stage(backend)
     if candidate.device != "cpu":  # torch is loaded already, and needs no compiling
-        expected = exercise(Candidate("torch", "cpu").open(stop))
+        expected = run_every_stage(Candidate("torch", "cpu").open(stop))
         pairs = zip(results, expected, strict=True)
         error = np.max([np.sqrt(np.mean((got - right) ** 2)) / right.std() for got, right in pairs])
         if not error <= _TOLERANCE:

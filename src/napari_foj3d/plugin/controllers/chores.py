@@ -10,7 +10,7 @@ from ...junctions.lattice import Box
 from ...junctions.params import Params
 from ...pipeline.planner import suits
 from ...pipeline.source import Source
-from ...pipeline.warmup import exercise
+from ...pipeline.warmup import run_every_stage
 from ..model.denoising import forecast
 from ..model.engine import Engine
 from ..model.picture import Picture
@@ -26,12 +26,12 @@ _REMOTE = "A preview fetches only what is in view. Run and Auto fetch from all o
 @dataclass(frozen=True)
 class Chore:
     kind: str
-    about: object  # it is due again when this changes
+    inputs: object  # it is due again when these change
     task: Callable[[Engine, Event], Generator[str, None, None]]
     on_item: Callable[[str], None] = lambda _: None
 
     def serves(self, other: object) -> bool:
-        return isinstance(other, Chore) and (self.kind, self.about) == (other.kind, other.about)
+        return isinstance(other, Chore) and (self.kind, self.inputs) == (other.kind, other.inputs)
 
 
 class Chores:
@@ -39,15 +39,15 @@ class Chores:
         self._bench = bench
         self._subject = subject
         self._done: dict[str, Chore] = {}
-        self._forecast: tuple[object, str] = None, ""  # what it is about, and what it says
+        self._forecast: tuple[object, str] = None, ""  # what it was made for, and what it says
 
     def due(self, previewed: list[Source]) -> Iterator[Chore]:
         engine = self._bench.engine
         chores = [Chore("compile", None, _compile)]
         if previewed and not previewed[0].is_remote:
             source = previewed[0]
-            about = engine, source.identity, self._bench.session.tuning.params.method
-            chores.append(Chore("read ahead", about, partial(_read_ahead, source)))
+            inputs = engine, source.identity, self._bench.session.tuning.params.method
+            chores.append(Chore("read ahead", inputs, partial(_read_ahead, source)))
         if isinstance(forecasting := self._forecasting(), Chore):
             chores.append(forecasting)
         return (chore for chore in chores if not chore.serves(self._done.get(chore.kind)))
@@ -57,8 +57,8 @@ class Chores:
         if picture.source.is_remote:
             return None
         box, params = sight.widened(1), picture.params
-        about = self._bench.engine, picture.source.identity, box, params
-        chore = Chore("prepare", about, partial(_prepare, picture.source, box, params))
+        inputs = self._bench.engine, picture.source.identity, box, params
+        chore = Chore("prepare", inputs, partial(_prepare, picture.source, box, params))
         return None if chore.serves(self._done.get(chore.kind)) else chore
 
     def tick_off(self, chore: Chore) -> None:
@@ -66,9 +66,9 @@ class Chores:
 
     def keep_forecast_true(self) -> None:
         """A forecast is shown only for the settings and the region that it was made for."""
-        wanted, (about, text) = self._forecasting(), self._forecast
+        wanted, (inputs, text) = self._forecasting(), self._forecast
         if isinstance(wanted, Chore):
-            wanted = text if about == wanted.about else ""
+            wanted = text if inputs == wanted.inputs else ""
         is_compiling = "compile" not in self._done and not self._subject.display.denoised()
         self._subject.advice.forecast = wanted or (_COMPILING if is_compiling else "")
 
@@ -85,16 +85,16 @@ class Chores:
             return ""
         if region.source.is_remote:
             return _REMOTE
-        about = self._bench.engine, region.source.identity, region, params
+        inputs = self._bench.engine, region.source.identity, region, params
         task = partial(forecast, region, params)
-        return Chore("forecast", about, task, partial(self._keep_forecast, about))
+        return Chore("forecast", inputs, task, partial(self._keep_forecast, inputs))
 
-    def _keep_forecast(self, about: object, text: str) -> None:
-        self._forecast = about, text
+    def _keep_forecast(self, inputs: object, text: str) -> None:
+        self._forecast = inputs, text
 
 
 def _compile(engine: Engine, stop: Event) -> Generator[str, None, None]:
-    exercise(engine.backend(stop))
+    run_every_stage(engine.backend(stop))
     yield "compiled"
 
 

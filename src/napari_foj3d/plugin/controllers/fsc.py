@@ -9,7 +9,7 @@ from psygnal import Signal
 
 from ...errors import InputError
 from ...io.reports import fsc_writers
-from ...metrics.api import correlate
+from ...metrics.correlation import correlate
 from ...metrics.curves import Curves
 from ...pipeline.planner import check_suits
 from ...pipeline.source import common_voxel_size

@@ -10,8 +10,8 @@ from psygnal import Signal
 
 from ...errors import InputError
 from ...io import meshes
+from ...io.formats import check_volume_output, three_axes, volume_stem
 from ...io.settings import notes
-from ...io.volumes import check_volume_output, three_axes, volume_stem
 from ...jobs.membranes import write_membranes
 from ...machine import free_memory
 from ...membranes.segmentation import Membrane, Segmentation

@@ -12,7 +12,7 @@ from napari.layers import Points
 from ...errors import InputError
 from ...io import clouds
 from ...io.settings import notes
-from ...points.api import score_points, sensor_place
+from ...points.cleaning import score_points, sensor_place
 from ...points.result import Scored
 from ..viewer.facts import input_file
 from ..viewer.layers import AUXILIARY, add_aside, placement

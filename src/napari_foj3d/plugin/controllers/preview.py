@@ -161,7 +161,8 @@ class PreviewController:
                 hidden = look_of(source) | {"visible": False}
                 self._show_one(key, name, live, picture.denoised, hidden)
                 continue
-            name = f"{source.name} preview{' (refining)' * (key in unready)}"
+            state = " (refining)" if key in unready else ""
+            name = f"{source.name} preview{state}"
             self._show_one(key, name, live, picture.denoised, look_of(source))
             lines = look_of_boundaries(source, self._viewing.boundaries)
             name = f"{source.name} {Role.BOUNDARIES.value}"
@@ -224,7 +225,8 @@ class PreviewController:
             if key is Role.PREVIEW and job.is_in_view:
                 self._suggest_contrast(drawn)
             if any(overlap(tile.box, live.sight.box) for tile in drawn.tiles):
-                self._display.redraw(key, *[Role.BOUNDARIES] * (key is Role.PREVIEW))
+                keys = [key, Role.BOUNDARIES] if key is Role.PREVIEW else [key]
+                self._display.redraw(*keys)
         self.update()
 
     def _suggest_contrast(self, drawn: Drawn) -> None:

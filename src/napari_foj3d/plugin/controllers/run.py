@@ -156,8 +156,8 @@ class RunController:
         self._underway = None
         if not underway.is_filled:
             result.abandon(underway.done)
-            kept = "What was finished is kept, marked as partial." * (underway.done > 0)
-            unsaved = "No file was written." * bool(underway.save_to or on_disk)
+            kept = "What was finished is kept, marked as partial." if underway.done else ""
+            unsaved = "No file was written." if underway.save_to or on_disk else ""
             tasks.say(" ".join(filter(None, [tasks.status.text, kept, unsaved])))
         elif is_done and underway.save_to not in ({}, on_disk):
             write_layers(self._bench, result.layers, underway.save_to)

@@ -11,9 +11,9 @@ from threading import Event
 from napari.layers import Image, Layer
 
 from ...errors import Cancelled, InputError
+from ...io.formats import check_volume_output, float_type, saving, volume_stem, volume_suffix
 from ...io.outputs import check_output
 from ...io.volume import Volume
-from ...io.volumes import check_volume_output, float_type, saving, volume_stem, volume_suffix
 from ...pipeline.tiles import format_bytes
 from ..model.destination import Destination
 from ..viewer.facts import input_file
@@ -59,7 +59,7 @@ def ask_for_volumes(
     is_partial: bool = False,
 ) -> dict[str, Path]:
     """The user names the first product's file, and the others go beside it. Empty if cancelled."""
-    ending = products[0] + "_partial" * is_partial
+    ending = f"{products[0]}_partial" if is_partial else products[0]
     suggestion = suggested_path(layer, ending, with_extension(Path("new"), shape).suffix)
     named = bench.desktop.ask_to_save(title, suggestion, VOLUMES)
     if named is None:

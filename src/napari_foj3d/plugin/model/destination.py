@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...io.formats import three_axes
 from ...io.volume import Volume
-from ...io.volumes import three_axes
 from ...jobs.scratch import Scratch, publish, require_room
 from ...machine import free_memory
 

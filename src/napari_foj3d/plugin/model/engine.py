@@ -29,7 +29,7 @@ class Engine:
         return Compute(self._device, self._backend, memory, stop=stop)
 
     def backend(self, stop: Event, channels: int = 1) -> Backend:
-        return self.compute(stop).backends(channels)[0]
+        return self.compute(stop).main_backend(channels)
 
     def planner(self, source: Source, backend: Backend) -> Planner:
         return self.previewer(source, backend).planner

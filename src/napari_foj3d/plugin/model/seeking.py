@@ -8,11 +8,10 @@ import numpy as np
 from ...junctions.backend import Backend
 from ...junctions.lattice import Box, box_between, corner, shape_of, whole
 from ...membranes.criteria import Criteria
-from ...membranes.plan import MembranePlan, check_can_search
+from ...membranes.plan import check_can_search
 from ...membranes.search import Search
 from ...membranes.segmentation import Segmentation
 from ...pipeline.cell.grids import Grids
-from ...pipeline.planner import Planner
 from ...pipeline.run import Compute
 from ...pipeline.source import Source
 
@@ -45,7 +44,7 @@ class Seeker:
     ) -> Generator[float | Segmentation, None, None]:
         """Yields the share that is searched, and at last the membranes in `part`, or in all."""
         compute = Compute("cpu", "numba", stop=stop)
-        backend = compute.backends()[0]
+        backend = compute.main_backend()
         search = self._started(backend)
         yield 0.0
         yield from search.complete(part or whole(search.plan.shape), compute.memory, backend)
@@ -54,6 +53,5 @@ class Seeker:
     def _started(self, backend: Backend) -> Search:
         with self._starting:
             if self._search is None:
-                plan = MembranePlan.of(Planner(self.source, backend), backend)
-                self._search = Search(self.source, plan, sensitivity=1)
+                self._search = Search.of(self.source, sensitivity=1, backend=backend)
             return self._search

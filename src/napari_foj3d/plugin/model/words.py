@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ...io.formats import volume_stem
 from ...io.places import Place
 from ...io.settings import Settings
-from ...io.volumes import volume_stem
 from ...junctions.params import PRESETS, Params
 from ...pipeline.cell.grids import Grid, Grids, voxel_size_problem
 

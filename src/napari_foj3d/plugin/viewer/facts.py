@@ -9,9 +9,9 @@ import numpy as np
 from napari.layers import Layer
 
 from ...errors import FojError
+from ...io.formats import read_volume, volume_suffix
 from ...io.places import Place, Url, place_of
 from ...io.volume import Volume, angstroms_in, valid_size
-from ...io.volumes import read_volume, volume_suffix
 from ...pipeline.cell.grids import voxel_size_problem
 from ...pipeline.source import Array
 from .compat import LayerState

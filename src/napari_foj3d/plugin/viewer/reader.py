@@ -9,10 +9,10 @@ import numpy as np
 from ...errors import DamagedFile, FojError
 from ...io import clouds, mrc
 from ...io.axes import sliceable
+from ...io.formats import is_zarr, read_as_stored, volume_stem, volume_suffix
 from ...io.places import Place, Url, place_of
 from ...io.settings import product_of
 from ...io.volume import Volume
-from ...io.volumes import is_zarr, read_as_stored, volume_stem, volume_suffix
 from ...pipeline.source import Array
 from ...simulation import samples
 from ..model.contrast import contrast

@@ -9,9 +9,9 @@ from numpy.typing import DTypeLike
 
 from ...errors import FojError, InputError
 from ...io import tiff
+from ...io.formats import check_volume_output, save, three_axes, volume_suffix
 from ...io.outputs import check_output
 from ...io.volume import Volume
-from ...io.volumes import check_volume_output, save, three_axes, volume_suffix
 from ...membranes.segmentation import Segmentation
 from ...pipeline.source import Array
 from ..model.lazy import ONLY_A_VIEW, LazyArray

@@ -87,8 +87,9 @@ class MembranesWidget(TaskPanel):
 
 def _in_words(membrane: Membrane) -> list[str]:
     volume = membrane.enclosed_volume
+    bound = "≥ " if volume is None else ""
     return [
-        f"{'≥ ' * (volume is None)}{round(membrane.area, -3):,.0f}",
+        f"{bound}{round(membrane.area, -3):,.0f}",
         f"{membrane.thickness:.0f}",
         "open" if volume is None else f"{volume:.3g}",
         f"{membrane.mean_curvature:.5f}",

@@ -3,7 +3,6 @@
 from collections import defaultdict, deque
 from collections.abc import Generator
 from itertools import combinations_with_replacement, product
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,7 @@ from ..errors import InputError
 from ..junctions.lattice import Box, box_between, shape_of
 from ..junctions.model import Shape
 from ..junctions.params import Params
-from ..pipeline.api import checked, denoise_box
-from ..pipeline.planner import Planner
+from ..pipeline.denoising import checked, denoise_box
 from ..pipeline.run import Compute
 from ..pipeline.source import Array, Source, check_same_shape
 from ..pipeline.tiles import parse_memory
@@ -60,10 +58,9 @@ def correlate(
     boxes = _blocks(shape, compute.memory)
     shells, plans = Shells(shape_of(boxes[0]), spacing or (1.0, 1.0, 1.0)), []
     if params is not None:
-        engine = compute.backends()[0]
-        plans = [Planner(half, engine).plan(params, engine) for half in halves]
+        plans = [compute.plan(half, params) for half in halves]
     pairs = _PAIRS if plans else {"raw": _PAIRS["raw"]}
-    sums: dict[tuple[int, int], Any] = defaultdict(float)
+    sums: dict[tuple[int, int], np.ndarray] = defaultdict(lambda: np.zeros_like(shells.frequency))
     # Blocks that overlap share voxels, which must not count twice.
     independent = min(1, np.prod(shape) / (len(boxes) * np.prod(shape_of(boxes[0]))))
     samples = np.zeros_like(shells.frequency)

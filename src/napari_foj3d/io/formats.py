@@ -12,7 +12,7 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..errors import InputError, about, optional
+from ..errors import InputError, errors_naming, optional
 from ..pipeline.mapped import require_space
 from ..pipeline.source import Array, as_array
 from . import mrc, npy, ome_zarr, slices, tiff
@@ -64,7 +64,7 @@ def read_volume(path: str | PathLike[str] | Url, *, signed_bytes: bool | None = 
     """
     place = place_of(path)
     volume = read_as_stored(place, signed_bytes)
-    with about(place):
+    with errors_naming(place):
         return replace(volume, data=three_axes(volume.data))
 
 
@@ -72,7 +72,7 @@ def read_as_stored(place: Place, signed_bytes: bool | None = None) -> Volume:
     """With as many axes as the file has."""
     if isinstance(place, Path):
         place.stat()
-    with about(place):
+    with errors_naming(place):
         volume = _read(place, signed_bytes)
         three_axes(volume.data)  # raises for data that are no image
         return volume

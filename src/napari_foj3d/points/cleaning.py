@@ -1,4 +1,4 @@
-"""Points in, points out."""
+"""Cleaning an array of points."""
 
 import math
 import warnings
@@ -92,7 +92,7 @@ def score_points(
     project_from: float | None = None,
 ) -> Stage[Scored]:
     place = None if sensor is None else sensor_place(sensor)
-    backend = compute.backends()[0]
+    backend = compute.main_backend()
     return score(_checked(points), backend, compute.memory, place, project_from)
 
 

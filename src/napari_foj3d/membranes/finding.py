@@ -1,4 +1,4 @@
-"""Array in, labels and membranes out."""
+"""Finding the membranes in an array."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..junctions.lattice import whole
-from ..pipeline.planner import Planner
 from ..pipeline.run import Compute
 from ..pipeline.source import Array, Source, VoxelSize
 from ..pipeline.tiles import parse_memory
 from .criteria import Criteria
-from .plan import MembranePlan, check_can_search
+from .plan import check_can_search
 from .search import Search
 from .segmentation import Membrane
 
@@ -68,9 +67,8 @@ def find_membranes(
     criteria = Criteria(sensitivity, thickness, least_area)
     check_can_search(source)
     compute = Compute("cpu", "numba", parse_memory(max_memory))
-    backend = compute.backends()[0]
-    plan = MembranePlan.of(Planner(source, backend), backend)
-    search = Search(source, plan, sensitivity)
-    deque(search.complete(whole(plan.shape), compute.memory, backend), maxlen=0)
+    backend = compute.main_backend()
+    search = Search.of(source, sensitivity, backend)
+    deque(search.complete(whole(search.plan.shape), compute.memory, backend), maxlen=0)
     found = search.segmentation(criteria, backend)
     return Membranes(found.labels[:], found.membranes)

@@ -1,7 +1,7 @@
-"""Array in, arrays out."""
+"""Denoising an array: `denoise`, and the gathering of its tiles."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from ..junctions.lattice import Box, shape_of, whole, within
 from ..junctions.params import Params
 from .cluster import denoise_on_worker
 from .plan import Plan
-from .planner import Planner
 from .run import Compute
 from .source import Array, Source, VoxelSize, is_dask
 from .tiles import parse_memory
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ def denoise(
     backend: str = "auto",
     channel_axis: int | None = None,
     max_memory: int | str | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
 ) -> Result:
     """Denoise a volume (z, y, x) or an image (y, x), and map its boundaries.
 
@@ -70,8 +72,7 @@ def denoise(
     """
     source, params = Source.of(data, channel_axis, voxel_size=voxel_size), checked(params)
     compute = Compute(device, backend, parse_memory(max_memory), client)
-    local = compute.backends(source.channels)[0]
-    plan = Planner(source, local).plan(params, local)
+    plan = compute.plan(source, params)
     if is_dask(source.data) and client is None:
         denoised, boundaries = _lazily(source, plan, compute)
     else:
