@@ -72,7 +72,8 @@ METHODS = {
 
 
 def main():
-    cells, slices = [Cell(recipe) for recipe in FOR_SCORING], {}
+    cells = [Cell(recipe) for recipe in FOR_SCORING]
+    slices = {}
     header("correlation with the specimen", *(f"{cell.voxel_size} Å" for cell in cells), "mean")
     for name, candidates in METHODS.items():
         scores = []

@@ -85,7 +85,8 @@ def warm_up():
 
 def run_command(*arguments):
     """Run `foj3d`; return its seconds and its peak anonymous memory in GB (Linux)."""
-    start, peak = time.perf_counter(), 0
+    start = time.perf_counter()
+    peak = 0
     command = [sys.executable, "-m", "napari_foj3d", *map(str, arguments)]
     with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:

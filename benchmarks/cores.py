@@ -30,7 +30,9 @@ class Recorder(NumbaBackend):
     """Notes a job as stages, each with the seconds of its parts and how many may run at once."""
 
     def record(self, job, *arguments):
-        self.stages, self.since, self.is_inside = [], time.perf_counter(), False
+        self.stages = []
+        self.since = time.perf_counter()
+        self.is_inside = False
         result = job(*arguments)
         self.stages.append(([time.perf_counter() - self.since], 1))
         return result, self.stages
@@ -38,21 +40,27 @@ class Recorder(NumbaBackend):
     def in_threads(self, work, parts, most=None):
         if self.is_inside:
             return list(map(work, parts))
-        parts, outcomes, seconds, self.is_inside = list(parts), [], [], True
+        parts = list(parts)
+        outcomes = []
+        seconds = []
+        self.is_inside = True
         self.stages.append(([time.perf_counter() - self.since], 1))
         for part in parts:
             start = time.perf_counter()
             outcomes.append(work(part))
             seconds.append(time.perf_counter() - start)
         self.stages.append((seconds, most or CORES))
-        self.since, self.is_inside = time.perf_counter(), False
+        self.since = time.perf_counter()
+        self.is_inside = False
         return outcomes
 
 
 def seconds_on_many_cores(jobs, jobs_at_once):
     """Whenever a core is free, it takes the next part of the oldest job that has one ready."""
     waiting = [[(list(parts), most) for parts, most in stages if parts] for stages in jobs]
-    busy, now, ends = {}, 0.0, []
+    busy = {}
+    now = 0.0
+    ends = []
     while waiting or busy:
         while waiting and len(busy) < jobs_at_once:
             busy[len(waiting)] = {"stages": waiting.pop(0), "running": 0}
@@ -73,8 +81,11 @@ def seconds_on_many_cores(jobs, jobs_at_once):
 
 def main(path):
     os.environ["NUMBA_NUM_THREADS"] = str(CORES)
-    volume, backend, compute = read_volume(path), Recorder(), Compute("cpu")
-    source, params = Source.of(volume.data, voxel_size=volume.voxel_size), Params.preset("cell")
+    volume = read_volume(path)
+    backend = Recorder()
+    compute = Compute("cpu")
+    source = Source.of(volume.data, voxel_size=volume.voxel_size)
+    params = Params.preset("cell")
     plan, survey = backend.record(lambda: Planner(source, backend).plan(params, backend))
     boxes = compute.tiles(plan, whole(source.shape))
     tiles = [backend.record(plan.denoise, source.read, box, backend)[1] for box in boxes]
@@ -86,7 +97,8 @@ def main(path):
         alone = sum(sum(parts) for stages in jobs for parts, _ in stages)
         shared = seconds_on_many_cores(jobs, at_once)
         row(name, alone, shared)
-        one, many = one + alone, many + shared
+        one = one + alone
+        many = many + shared
     serial_share = (many / one - 1 / CORES) / (1 - 1 / CORES)
     print(f"\n{one / many:.1f} times one core: by Amdahl's law, {serial_share:.1%} is serial.")
 

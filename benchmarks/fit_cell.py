@@ -36,7 +36,8 @@ def flattened(tuning):
 
 
 def tuning_with(changes):
-    numbers, fields = flattened(TUNING) | changes, {}
+    numbers = flattened(TUNING) | changes
+    fields = {}
     for name, value in TUNING._asdict().items():
         if isinstance(value, dict):
             fields[name] = {wavelength: numbers[f"{name}[{wavelength}]"] for wavelength in value}
@@ -59,7 +60,8 @@ def result(cell, changes, params=CELL):
 def outlining(cell, true, changes):
     """Dice's measure between the boundary map and the true outlines, less its lines in the ice."""
     lines = result(cell, changes).boundaries
-    found, true = lines[INSIDE], true[INSIDE]
+    found = lines[INSIDE]
+    true = true[INSIDE]
     overlap = 2 * np.sum(found * true) / (np.sum(found**2) + np.sum(true**2))
     return overlap - ICE_PENALTY * lines[INSIDE][cell.ice[INSIDE]].mean()
 

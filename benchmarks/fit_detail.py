@@ -24,7 +24,9 @@ NAMES = [
 
 def scorer(clean, noisy):
     """A function that runs the detail stage on junctions that were fitted once."""
-    source, box, backend = Source.of(noisy), whole(noisy.shape), NumbaBackend()
+    source = Source.of(noisy)
+    box = whole(noisy.shape)
+    backend = NumbaBackend()
     plan = Planner(source, backend).plan(Params(detail=1), backend)
     block = plan.read(source.read, box)
     smooth = plan.finish(None, plan.fit(block, box, plan.origins(box), backend), box, backend)

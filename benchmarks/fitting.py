@@ -13,7 +13,8 @@ def climb(score, start, factors=(1.4, 1.15), least_gain=LEAST_GAIN):
     `start` is a dict of numbers, and `score` takes such a dict. The best one is printed and
     returned.
     """
-    best, highest = dict(start), score(start)
+    best = dict(start)
+    highest = score(start)
     print(f"The present constants score {highest:.4f}.", flush=True)
     for factor in factors:
         for name in start:
@@ -24,7 +25,8 @@ def climb(score, start, factors=(1.4, 1.15), least_gain=LEAST_GAIN):
                     reached = score(trial)
                     if not reached > highest + least_gain * abs(highest):
                         break
-                    best, highest = trial, reached
+                    best = trial
+                    highest = reached
                     print(f"{name} = {best[name]:g} scores {highest:.4f}.", flush=True)
                 if best is not before:
                     break

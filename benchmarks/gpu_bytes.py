@@ -48,7 +48,8 @@ def kilobytes_a_patch(params):
     side = params.patch_size
     block = noisy_shells(side + 3 * params.stride)[None, :side].astype(np.float32)
     origins = Lattice(block.shape[1:], side, params.stride).origins(whole(block.shape[1:]))
-    backend, model = TritonBackend("cpu"), Model.of(params, (side,) * 3)
+    backend = TritonBackend("cpu")
+    model = Model.of(params, (side,) * 3)
     backend.may_fall_back = False
     fits, search = measured(backend.search, block, origins, model, params.init_iterations)
     fits, refine = measured(backend.refine, block, fits, model, schedule(params))

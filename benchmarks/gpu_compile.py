@@ -38,8 +38,10 @@ OTHERS = {
 
 def launch_everything(params):
     """Make the launches that a run makes. They only compile, so their results mean nothing."""
-    backend, model = TritonBackend("cpu"), Model.of(params, (params.patch_size,) * 3)
-    block, origins = np.zeros((1, 20, 20, 20), np.float32), np.zeros((3, 3), np.int64)
+    backend = TritonBackend("cpu")
+    model = Model.of(params, (params.patch_size,) * 3)
+    block = np.zeros((1, 20, 20, 20), np.float32)
+    origins = np.zeros((3, 3), np.int64)
     consensus = np.concatenate([block, block]) if params.lambda_boundary else None
     fits = backend.search(block, origins, model, params.init_iterations)
     backend.refine(block, fits, model, schedule(params), consensus)
@@ -62,7 +64,8 @@ def compiled_for(name, params):
             get_current_target=lambda: TARGETS[name],
         )
     )
-    kernels, run = [], triton.JITFunction.run
+    kernels = []
+    run = triton.JITFunction.run
     triton.JITFunction.run = lambda *args, **named: kernels.append(
         run(*args, **{**named, "warmup": True})
     )

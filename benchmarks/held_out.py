@@ -31,13 +31,15 @@ class Trial:
         self.stack = files.read(options.angles, options.alignment, options.tilt_axis, False)
         recipe = Recipe("fbp", options.thickness, binning=options.binning)
         everything = self.problem(recipe)
-        series, (depth, height, width) = everything.series, everything.shape
+        series = everything.series
+        depth, height, width = everything.shape
         held = np.argsort(series.angles)[2::5]
         self.recipe = replace(recipe, exclude=tuple((series.views[held] + 1).tolist()))
         first = max((height - options.rows) // 2 - HALO, 0) // 8 * 8
         self.rows = slice(first, min(first + options.rows + 2 * HALO, height))
         self.projector = everything.box.seen_by(held).projector(self.rows.stop - first)
-        self.views, self.width = series.scale * series.slab(self.rows)[held], series.gradient_width
+        self.views = series.scale * series.slab(self.rows)[held]
+        self.width = series.gradient_width
         radians = np.radians(series.angles[held])[:, None, None]
         reach = (width * np.cos(radians) - depth * abs(np.sin(radians))) / 2
         crosses = series.is_isolated | (abs(np.arange(width) - (width - 1) / 2) <= reach)

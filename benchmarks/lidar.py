@@ -95,7 +95,8 @@ def hills(count):
 
 def cost_table(folder):
     header("cloud", "seconds in Python", "seconds from file to file", "memory, GB")
-    source, output = folder / "in.ply", folder / "out.ply"
+    source = folder / "in.ply"
+    output = folder / "out.ply"
     clouds = {
         "a small cloud": hills(2000),
         "a scan": scan(SCANNERS["64 rings"]).points,

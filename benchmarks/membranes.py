@@ -48,7 +48,8 @@ def in_cells():
 
 
 def picture(cell):
-    figure, found = Figure((11, 4.6), layout="constrained"), labels(cell)
+    figure = Figure((11, 4.6), layout="constrained")
+    found = labels(cell)
     views = {"from above": np.s_[48], "from the side, with the beam upright": np.s_[:, 8]}
     for axes, (title, view) in zip(figure.subplots(1, 2), views.items(), strict=True):
         axes.imshow(ndimage.gaussian_filter(cell.tomogram, 1)[view], cmap="gray")
@@ -66,7 +67,8 @@ def vesicles():
         noise = np.random.default_rng(size).normal(0, 5 / size, scene.shape)
         density = scene.bilayer(scene.from_point((3, 5, 7)) - radius)
         (found,) = find_membranes(density + noise, size).membranes
-        area, volume = 4 * np.pi * radius**2, 4 / 3 * np.pi * radius**3
+        area = 4 * np.pi * radius**2
+        volume = 4 / 3 * np.pi * radius**3
         errors = 100 * (found.area / area - 1), 100 * (found.enclosed_volume / volume - 1)
         row(size, radius, *(f"{error:+.1f}" for error in (*errors, found.thickness - 56)))
 

@@ -41,7 +41,8 @@ def tuned(peers, cloud, truth, tree):
 
     They are chosen on an estimate, from a tenth of the truth and its 64 nearest points.
     """
-    errors, (gaps, near) = squared_distances(cloud, truth), tree.query(truth[::10], 64, workers=-1)
+    errors = squared_distances(cloud, truth)
+    gaps, near = tree.query(truth[::10], 64, workers=-1)
     gaps = np.column_stack([gaps, 2 * gaps[:, -1]]) ** 2
     # The best count is mostly within a few per cent of the true one, so those are tried closely.
     ratios = np.concatenate([np.geomspace(0.4, 2, 40), np.linspace(0.99, 1.04, 26)])
@@ -69,7 +70,8 @@ def without_junctions():
 
 
 def compare(cloud, truth):
-    ours, tree = denoise_points(cloud), KDTree(cloud)
+    ours = denoise_points(cloud)
+    tree = KDTree(cloud)
     with without_junctions():
         plain = [denoise_points(cloud).scores]
     gaps = tree.query(cloud, 33, workers=-1)[0][:, 1:]
@@ -83,7 +85,8 @@ def compare(cloud, truth):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    truths, losses = shapes(), []
+    truths = shapes()
+    losses = []
     peers = "without junctions", "statistical", "radius", "Gaussian"
     header("Chamfer-L2 × 10⁶", "default", *peers)
     for title, (add_noise, level) in NOISES.items():

@@ -16,7 +16,9 @@ from qtpy.QtCore import QEvent, QEventLoop, QObject, QTimer
 
 
 def spin(until=lambda: True, at_least=0.0):
-    start, loop, timer = time.perf_counter(), QEventLoop(), QTimer()
+    start = time.perf_counter()
+    loop = QEventLoop()
+    timer = QTimer()
     timer.timeout.connect(
         lambda: time.perf_counter() - start >= at_least and until() and loop.quit()
     )
@@ -67,14 +69,17 @@ class Stopwatch(QObject):
     def _tick(self):
         now = time.perf_counter()
         self.stalls.append(now - self.ticked - self.painting)
-        self.ticked, self.painting = now, 0.0
+        self.ticked = now
+        self.painting = 0.0
 
     def measure(self, change, value, skipped, pause):
         """Seconds until the first denoised pixels and until exact ones, and the longest stall."""
         if pause is None:
             settle(self.widget)
         spin(at_least=pause or 0)
-        self.drawings, self.stalls, start = [], [], time.perf_counter()
+        self.drawings = []
+        self.stalls = []
+        start = time.perf_counter()
         least = timed(change, value)[1]
         spin(lambda: self.drawings and not self.widget.session.viewing.is_refining)
         times = [max(at - start, least) for at in self.drawings]
@@ -88,7 +93,8 @@ def open_view(path):
     widget = viewer.window.add_plugin_dock_widget("napari-foj3d", "Denoise")[1]
     settle(widget)
     for _ in range(3):  # a square canvas
-        (height, width), window = viewer.canvas.size, widget.window()
+        height, width = viewer.canvas.size
+        window = widget.window()
         window.resize(window.width() + height - width, window.height())
         spin(at_least=0.3)
     viewer.reset_view()
@@ -101,7 +107,8 @@ def open_view(path):
 def main(path):
     viewer, widget = open_view(path)
     watch = Stopwatch(widget, viewer.layers[1])
-    go_to, change = partial(viewer.dims.set_current_step, 0), widget.session.tuning.change
+    go_to = partial(viewer.dims.set_current_step, 0)
+    change = widget.session.tuning.change
     header("change", "first pixels, s", "exact, s", "longest stall, ms")
 
     def report(name, action, values, skipped=0, pause=None):

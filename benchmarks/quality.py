@@ -72,7 +72,8 @@ def trials(name, clean, noisy):
 
 def main():
     warm_up()
-    volumes, figure = cases(), Figure((6.5, 4), layout="constrained")
+    volumes = cases()
+    figure = Figure((6.5, 4), layout="constrained")
     axes = figure.subplots()
     header("PSNR, dB", *volumes, "mean", "s a volume")
     for name in *PEERS, "paper", "fast", "default", "best", "auto":

@@ -16,15 +16,21 @@ OPTIONS = {"nonnegative": True, "subtract_background": False}
 
 def ms_ssim(images, truth):
     """Wang, Simoncelli and Bovik's multi-scale index, over the four scales that 128 pixels hold."""
-    weights, span, index = np.array([0.0448, 0.2856, 0.3001, 0.2363]), np.ptp(truth), 1.0
-    a, b = images.astype(float), truth.astype(float)
+    weights = np.array([0.0448, 0.2856, 0.3001, 0.2363])
+    span = np.ptp(truth)
+    index = 1.0
+    a = images.astype(float)
+    b = truth.astype(float)
 
     def local(values):
         return ndimage.gaussian_filter(values, (0, 1.5, 1.5))
 
     for scale, weight in enumerate(weights / weights.sum(), 1):
-        mean_a, mean_b, floor = local(a), local(b), (0.03 * span) ** 2
-        shared, total = local(a * b) - mean_a * mean_b, local(a * a + b * b) - mean_a**2 - mean_b**2
+        mean_a = local(a)
+        mean_b = local(b)
+        floor = (0.03 * span) ** 2
+        shared = local(a * b) - mean_a * mean_b
+        total = local(a * a + b * b) - mean_a**2 - mean_b**2
         term = (2 * shared + floor) / (total + floor)
         if scale == len(weights):
             term *= (2 * mean_a * mean_b + floor / 9) / (mean_a**2 + mean_b**2 + floor / 9)
@@ -35,13 +41,15 @@ def ms_ssim(images, truth):
 
 def best_tv(images, truth, options):
     """Climb a ladder of weights, a factor of √2 apart, until both neighbours are worse."""
-    results, rung = {}, 0
+    results = {}
+    rung = 0
     while True:
         for step in {rung - 1, rung, rung + 1} - set(results):
             results[step] = reconstruct(
                 images, VIEWS, method="tv", strength=2 ** (step / 2), **options
             )
-        before, rung = rung, max(results, key=lambda step: psnr(results[step], truth))
+        before = rung
+        rung = max(results, key=lambda step: psnr(results[step], truth))
         if rung == before:
             return results[rung]
 
@@ -50,7 +58,8 @@ def low_dose():
     header("PSNR, dB / MS-SSIM", "FBP", "CGLS", "TV, best weight", "junctions, untuned", "gain, dB")
     for name, title in ("engine", "engine"), ("BostonTeapot", "teapot"):
         truth = ct_scan(name, 128)
-        clean, unseen = Projector(VIEWS, truth.shape).forward(truth), Projector(UNSEEN, truth.shape)
+        clean = Projector(VIEWS, truth.shape).forward(truth)
+        unseen = Projector(UNSEEN, truth.shape)
         for photons in 50, 100, 1000:
             images = with_photon_noise(clean, photons)
             fbp, cgls, ours = (

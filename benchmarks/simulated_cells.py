@@ -40,7 +40,8 @@ FOR_SCORING = [
 
 class Cell:
     def __init__(self, recipe, shape=SHAPE, membranes=True):
-        self.recipe, self.voxel_size = recipe, recipe.voxel_size
+        self.recipe = recipe
+        self.voxel_size = recipe.voxel_size
         self.specimen = crowded_cell(
             shape, self.voxel_size, recipe.seed, crowding=recipe.crowding, membranes=membranes
         )
@@ -58,12 +59,14 @@ class Cell:
 
     def dice(self, found):
         """Of a mask with the specimen's membranes, the parts that face the beam included."""
-        found, truth = found[INSIDE], self.specimen.membranes[INSIDE]
+        found = found[INSIDE]
+        truth = self.specimen.membranes[INSIDE]
         return 2 * np.sum(found & truth) / (found.sum() + truth.sum())
 
     def outlines(self):
         """1 on the surfaces of the membranes and the ribosomes, fading to 0 within about 30 Å."""
-        specimen, width = self.specimen, 15 / self.voxel_size
+        specimen = self.specimen
+        width = 15 / self.voxel_size
         elsewhere = np.ones(specimen.density.shape, bool)
         elsewhere[*specimen.ribosomes.round().astype(int).clip(0, np.array(SHAPE) - 1).T] = False
         near = ndimage.distance_transform_edt(elsewhere) * self.voxel_size < RIBOSOME_RADIUS

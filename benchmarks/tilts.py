@@ -11,7 +11,9 @@ from napari_foj3d import Projector, reconstruct
 from napari_foj3d.simulation import phantoms
 
 TILTS = np.arange(-60, 61, 3.0)
-DEPTH, HEIGHT, WIDTH = 40, 40, 96
+DEPTH = 40
+HEIGHT = 40
+WIDTH = 96
 
 
 def scene(seed, is_slab, noise):
@@ -27,7 +29,8 @@ def scene(seed, is_slab, noise):
 def judged(volume, specimen):
     """The correlation, and the most that stands out where all within two voxels is empty."""
     box = np.s_[..., (specimen.shape[2] - WIDTH) // 2 : (specimen.shape[2] + WIDTH) // 2]
-    truth, empty = specimen[box], volume[ndimage.maximum_filter(specimen, 5)[box] < 0.03]
+    truth = specimen[box]
+    empty = volume[ndimage.maximum_filter(specimen, 5)[box] < 0.03]
     return np.corrcoef(volume.ravel(), truth.ravel())[0, 1], abs(empty - np.median(empty)).max()
 
 
@@ -45,7 +48,8 @@ def simulated():
                 blurred = (ndimage.gaussian_filter(plain, s) for s in np.arange(0.5, 3.1, 0.25))
                 best = max(judged(volume, truth) for volume in blurred)
                 scores.append([best, *(judged(volume, truth) for volume in others)])
-            means, worst = np.mean(scores, axis=0)[:, 0], np.max(scores, axis=0)[:, 1]
+            means = np.mean(scores, axis=0)[:, 0]
+            worst = np.max(scores, axis=0)[:, 1]
             cells = (f"{a:.2f} / {b:.2f}" for a, b in zip(means, worst, strict=True))
             row(f"{name}, noise {noise:g}", *cells)
 

@@ -34,7 +34,8 @@ class Handler(BaseHTTPRequestHandler):
     """Like Python's own server, it ignores a request for a range of bytes."""
 
     def do_GET(self):
-        server, url = self.server, urlsplit(self.path)
+        server = self.server
+        url = urlsplit(self.path)
         file = server.folder / url.path[1:]
         server.requests[url.path[1:]] += 1
         credentials = self.headers.get("Authorization"), url.query
@@ -59,7 +60,8 @@ class Server(ThreadingHTTPServer):
 
     def __init__(self, folder):
         super().__init__(("127.0.0.1", 0), Handler)
-        self.folder, self.url = folder, f"http://127.0.0.1:{self.server_port}"
+        self.folder = folder
+        self.url = f"http://127.0.0.1:{self.server_port}"
         self.requests = Counter()
         self.faults = {}  # for a file, a status or "drop" for each of the next requests
         self.credentials = None  # the login and the query that it insists on

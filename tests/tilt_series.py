@@ -10,7 +10,9 @@ from napari_foj3d.simulation import phantoms
 ANGLES = np.arange(-60, 61, 3.0)
 #: The index of each view of a dose-symmetric series in groups of two, in the order of recording.
 TAKEN = np.array(sorted(range(41), key=lambda i: ((abs(i - 20) + 1) // 2, i < 20, abs(i - 20))))
-DEPTH, HEIGHT, WIDTH = 32, 40, 96
+DEPTH = 32
+HEIGHT = 40
+WIDTH = 96
 
 
 @cache

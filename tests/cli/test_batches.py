@@ -46,11 +46,9 @@ def test_an_input_that_was_copied_is_known_by_its_voxels(batch):
 
 
 def test_an_input_that_was_made_anew_is_noticed_whatever_its_date(batch):
-    before, result, changed = (
-        Path("in/a.mrc").stat(),
-        Path("out/a.mrc").read_bytes(),
-        EVEN[:10].copy(),
-    )
+    before = Path("in/a.mrc").stat()
+    result = Path("out/a.mrc").read_bytes()
+    changed = EVEN[:10].copy()
     changed[9, 23, 23] += 1
     put("a.mrc", changed)
     os.utime("in/a.mrc", ns=(before.st_atime_ns, before.st_mtime_ns))

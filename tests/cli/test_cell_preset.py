@@ -46,7 +46,8 @@ def test_binning_brings_fine_voxels_into_range(foj3d, cell):
 @pytest.mark.parametrize(("size", "resumes"), [(12, True), (13, False)])
 def test_it_resumes_only_with_the_same_size(foj3d, cell, expected, monkeypatch, size, resumes):
     write_volume("in.mrc", cell[0], voxel_size=12)
-    command, record = (*COMMAND, "--max-memory", "35MB"), Scratch.record
+    command = (*COMMAND, "--max-memory", "35MB")
+    record = Scratch.record
     with monkeypatch.context() as patch:
         patch.setattr(Scratch, "record", lambda *call: record(*call) or 1 / 0)
         assert foj3d(*command)[0] == 1

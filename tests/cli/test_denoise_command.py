@@ -45,10 +45,8 @@ def test_auto_leaves_given_flags_alone(foj3d, noisy):
 
 def test_binning_keeps_the_volume_in_place(foj3d, noisy):
     foj3d("denoise", "in.mrc", "-o", "out.mrc", "--binning", 2, "--float16")
-    volume, binned = (
-        read_volume("out.mrc"),
-        noisy[:, :40].reshape(15, 2, 20, 2, 23, 2).mean((1, 3, 5)),
-    )
+    volume = read_volume("out.mrc")
+    binned = noisy[:, :40].reshape(15, 2, 20, 2, 23, 2).mean((1, 3, 5))
     assert (
         volume.voxel_size == (8, 8, 8)
         and volume.origin == (42, 2, -6)

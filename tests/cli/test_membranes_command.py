@@ -13,15 +13,18 @@ from napari_foj3d.io.volume import Volume
 from napari_foj3d.jobs.workplace import Workplace
 from napari_foj3d.simulation.structures import Scene
 
-SCENE, ORIGIN = Scene((44, 56, 80), 15), (300, -150, 45)
+SCENE = Scene((44, 56, 80), 15)
+ORIGIN = (300, -150, 45)
 #: The vesicle's centre from the middle of the volume, as (z, y, x), and its radius.
-OFFSET, RADIUS = (0, 40, -250), 220
+OFFSET = (0, 40, -250)
+RADIUS = 220
 
 
 @pytest.fixture(scope="module")
 def volume():
     """A closed vesicle, and a flat membrane that leaves the volume."""
-    vesicle, flat = SCENE.from_point(OFFSET) - RADIUS, SCENE.from_plane((0, 0.2, 1), (0, 0, 300))
+    vesicle = SCENE.from_point(OFFSET) - RADIUS
+    flat = SCENE.from_plane((0, 0.2, 1), (0, 0, 300))
     return 0.3 * white(SCENE.shape) - SCENE.bilayer(vesicle) - SCENE.bilayer(flat)
 
 

@@ -72,7 +72,8 @@ def band_passed(volume):
 
 def test_a_real_cell_from_its_raw_stack(foj3d, real_data):
     """The reference aligns with SciPy, and prepares the views as little as it can."""
-    name, volumes = real_data / "mycoplasma" / "00254", []
+    name = real_data / "mycoplasma" / "00254"
+    volumes = []
     for kind in ".xf", ".xml":
         flags = "--alignment", name.with_suffix(kind), "--method=fbp", "--binning=2"
         output = f"from_{kind[1:]}.mrc"
@@ -83,9 +84,11 @@ def test_a_real_cell_from_its_raw_stack(foj3d, real_data):
         volumes.append(np.asarray(read_volume(output).data)[:, 100:160])
     assert correlation(*volumes) > 0.999
 
-    views, centre = [], np.array([314.5, 325.5])
+    views = []
+    centre = np.array([314.5, 325.5])
     for view, row in zip(read_volume(f"{name}.st").data, np.loadtxt(f"{name}.xf"), strict=True):
-        view, inverse = view.astype("f4"), np.linalg.inv(row[[3, 2, 1, 0]].reshape(2, 2))
+        view = view.astype("f4")
+        inverse = np.linalg.inv(row[[3, 2, 1, 0]].reshape(2, 2))
         view = view / ndimage.uniform_filter(view, 150) - 1
         offset = centre - inverse @ (centre + row[[5, 4]])
         aligned = ndimage.affine_transform(view, inverse, offset, order=1)[200:320]

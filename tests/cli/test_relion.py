@@ -9,7 +9,8 @@ from helpers import assert_close, white
 from napari_foj3d import denoise, read_volume, write_volume
 
 DENOISED = "rlnTomoReconstructedTomogramDenoised"
-TABLE, FILES = "Tomograms/job006/tomograms.star", "Tomograms/job006/tomograms"
+TABLE = "Tomograms/job006/tomograms.star"
+FILES = "Tomograms/job006/tomograms"
 A, B = white((20, 24, 28), 1), white((20, 24, 28), 2)
 TEXT = f"""
 # version 50001

@@ -85,7 +85,8 @@ def test_imod_aligns_a_microscopes_own_fei_stack_with_its_rows_reversed(foj3d):
     [(1, False, True), (0, False, True), (0, True, True), (1, False, False)],
 )
 def test_aretomo_with_dark_views(foj3d, first, renumbered, stack_has_dark):
-    views, dark = rotated_views(84), [0, 17, 40]
+    views = rotated_views(84)
+    dark = [0, 17, 40]
     views[dark] = 50 * views[dark, ::-1]
     text = aln(ANGLES, [84] * 41, SHIFTS, SIZE, dark, first, renumbered)
     text += "# Local Alignment\n" + "0 0 9.0 9.0 0.5 0.5 1.0\n" * 200
@@ -112,7 +113,8 @@ def test_aretomo_shifts_follow_a_stack_that_was_binned_since(foj3d):
 
 def test_warp_in_its_own_hand_once_the_angles_are_inverted(foj3d):
     def place(spot, view):  # the first two rows of Euler(0, tilt, -axis), and the offset
-        tilt, psi = np.radians(ANGLES[view]), np.radians(-30)
+        tilt = np.radians(ANGLES[view])
+        psi = np.radians(-30)
         z, y, x = spot
         u = x * np.cos(tilt) - z * np.sin(tilt)
         return SHIFTS[view] + (u * np.cos(psi) + y * np.sin(psi), y * np.cos(psi) - u * np.sin(psi))

@@ -34,7 +34,8 @@ def with_filled_borders(views):
 
 
 def with_dark_views(views):
-    views[0], views[14] = 0, np.random.default_rng(0).poisson(0.3, X.shape)
+    views[0] = 0
+    views[14] = np.random.default_rng(0).poisson(0.3, X.shape)
 
 
 def with_grid_bars(views):
@@ -73,7 +74,8 @@ def test_each_step_mends_its_flaw(step):
 
 
 def test_the_prior_copes_with_all_flaws_at_once():
-    truth, views = slab()[0], counted(slab()[1], dose=4000)
+    truth = slab()[0]
+    views = counted(slab()[1], dose=4000)
     for flaw in reversed(FLAWS.values()):
         flaw(views)
     assert -correlation(rebuilt(views, "foj")[SEEN], truth[SEEN]) > 0.9
@@ -135,7 +137,8 @@ def test_beads_stay_and_throw_no_rays(method):
     views = bare * np.exp(-0.25 * Projector(ANGLES, gold.shape).forward(gold))
     inside = gold[24:56] > 0
     away = ~ndimage.binary_dilation(inside, iterations=5)
-    clean, mended = rebuilt(bare, method), rebuilt(views, method)
+    clean = rebuilt(bare, method)
+    mended = rebuilt(views, method)
     rays = [
         np.std((volume - clean)[away]) for volume in (mended, rebuilt(views, method, skip="beads"))
     ]
@@ -162,7 +165,8 @@ def test_an_object_in_empty_space_is_left_as_it_is(scene, noise, caplog):
 
 
 def test_a_ct_scan_is_not_prepared():
-    angles, views = np.linspace(0, 180, 41, endpoint=False), counted(slab()[1])
+    angles = np.linspace(0, 180, 41, endpoint=False)
+    views = counted(slab()[1])
     with_hot_pixels(views)
     volumes = [reconstruct(views, angles, method="fbp", skip=skip) for skip in ((), "all")]
     assert np.array_equal(*volumes)

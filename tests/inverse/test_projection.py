@@ -7,7 +7,8 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from napari_foj3d import Projector, with_photon_noise
 from napari_foj3d.inverse.projection import tensors
 
-ANGLES, SHAPE = [-57.0, 0, 12.5, 45, 90, 200], (30, 34, 41)
+ANGLES = [-57.0, 0, 12.5, 45, 90, 200]
+SHAPE = (30, 34, 41)
 both = pytest.mark.parametrize("backend", ["numba", "torch"])
 beams = pytest.mark.parametrize("source_distance", [None, 70])
 
@@ -19,7 +20,8 @@ def test_the_adjoint_is_exact(backend, source_distance):
     projector = Projector(
         ANGLES, SHAPE, source_distance=source_distance, detector=detector, backend=backend
     )
-    volume, images = white(SHAPE), white((6, *detector), 1)
+    volume = white(SHAPE)
+    images = white((6, *detector), 1)
     projected = projector.forward(volume).astype(float)
     mismatch = np.vdot(projected, images) - np.vdot(volume, projector.adjoint(images).astype(float))
     assert abs(mismatch) < 1e-6 * np.linalg.norm(projected) * np.linalg.norm(images)
@@ -28,7 +30,8 @@ def test_the_adjoint_is_exact(backend, source_distance):
 @both
 @beams
 def test_an_off_centre_ball_projects_to_its_chords(backend, source_distance):
-    centre, radius = np.array([4.0, -5, 7]), 7.0
+    centre = np.array([4.0, -5, 7])
+    radius = 7.0
     offsets = np.moveaxis(np.indices(SHAPE), 0, -1) - (np.array(SHAPE) - 1) / 2 - centre
     ball = np.clip(radius + 0.5 - np.linalg.norm(offsets, axis=-1), 0, 1)
     images = Projector(ANGLES, SHAPE, source_distance=source_distance, backend=backend).forward(

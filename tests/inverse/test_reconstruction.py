@@ -52,10 +52,8 @@ def test_units_offset_and_polarity_do_not_matter(series, gain, offset, tolerance
 
 @pytest.mark.parametrize(("method", "tolerance"), [("fbp", 1e-5), ("tv", 0.02), ("foj", 0.15)])
 def test_slabs_agree_with_the_whole(series, method, tolerance):
-    images, options = (
-        np.concatenate([series[1], series[1][:, ::-1]], axis=1),
-        {"thickness": 24, "iterations": 10},
-    )
+    images = np.concatenate([series[1], series[1][:, ::-1]], axis=1)
+    options = {"thickness": 24, "iterations": 10}
     slabs = reconstruct(images, TILTS, method=method, max_memory="8MB", **options)
     assert distance(slabs, reconstruct(images, TILTS, method=method, **options)) < tolerance
 

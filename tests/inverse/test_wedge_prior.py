@@ -41,7 +41,8 @@ def test_nothing_is_invented_in_empty_space(scene, noise, iterations):
 
 @pytest.mark.parametrize("method", ["foj", "tv", "cgls"])
 def test_specimen_above_below_and_beside_the_box_does_not_corrupt_it(method):
-    truth, views = slab()[0][11:-11], counted(slab()[1], dose=5000)
+    truth = slab()[0][11:-11]
+    views = counted(slab()[1], dose=5000)
     deep = reconstruct(views, ANGLES, method=method, thickness=DEPTH)[11:-11]
     thin, bare = (
         reconstruct(views, ANGLES, method=method, thickness=10, skip=skip)
@@ -76,7 +77,8 @@ def test_oversampled_views_are_fitted_on_larger_voxels_in_the_same_place_and_uni
 def test_a_noisy_cell_gets_back_projection_and_the_cell_preset_unless_the_prior_is_tuned():
     density = crowded_cell((32, 80, 160), 20, seed=3).density
     sums = Projector(ANGLES, density.shape, detector=(80, 80)).forward(density)
-    views, options = 12 * white(sums.shape) - sums, {"thickness": 32, "voxel_size": 20}
+    views = 12 * white(sums.shape) - sums
+    options = {"thickness": 32, "voxel_size": 20}
     plain = reconstruct(views, ANGLES, method="fbp", **options)
     expected = denoise(plain, Params.preset("cell"), voxel_size=20).denoised
     assert distance(reconstruct(views, ANGLES, **options), expected) < 1e-4

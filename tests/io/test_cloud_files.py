@@ -122,7 +122,8 @@ def test_obj_keeps_the_digits_of_its_colours(read, tmp_path):
 
 XYZ = "element vertex 2\nproperty float x\nproperty float y\nproperty float z\n"
 FACES = "element face 2\nproperty list uchar int vertex_indices\n"
-TWO_FACES, TWO_POINTS = (3, 0, 1, 1, 4, 0, 1, 0, 1), (1, 2, 3, 4, 5, 6)
+TWO_FACES = (3, 0, 1, 1, 4, 0, 1, 0, 1)
+TWO_POINTS = (1, 2, 3, 4, 5, 6)
 
 
 def ply(form, elements, body):

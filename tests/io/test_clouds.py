@@ -18,7 +18,8 @@ def test_round_trip_keeps_survey_coordinates_and_attributes(tmp_path, suffix):
     write_cloud(
         path := tmp_path / f"a{suffix}", Cloud(SURVEY, COLOURS | extra, notes=("made here",))
     )
-    cloud, is_las = read_cloud(path), suffix.lower() in (".las", ".laz")
+    cloud = read_cloud(path)
+    is_las = suffix.lower() in (".las", ".laz")
     np.testing.assert_allclose(cloud.points, SURVEY, rtol=0, atol=1e-7 * is_las)
     assert np.array_equal(cloud.attributes["blue"] // (257 if is_las else 1), COLOURS["blue"])
     if extra:
@@ -100,7 +101,8 @@ def test_real_clouds_keep_their_points_and_attributes(real_data, foj3d, tmp_path
     for attribute, values in before.attributes.items():
         assert np.array_equal(after.attributes[attribute], values[kept])
     if before.las:
-        old, new = before.las[0], laspy.read(name).header
+        old = before.las[0]
+        new = laspy.read(name).header
         assert np.array_equal([old.scales, old.offsets], [new.scales, new.offsets])
         assert [v.record_data_bytes() for v in old.vlrs] == [
             v.record_data_bytes() for v in new.vlrs[:-1]

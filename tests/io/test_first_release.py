@@ -18,7 +18,8 @@ AS_READ_THEN = json.loads((FOLDER / "as_read_then.json").read_text())
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", AS_READ_THEN)
 def test_it_opens_as_it_did(name):
-    volume, then = read_volume(FOLDER / name), AS_READ_THEN[name]
+    volume = read_volume(FOLDER / name)
+    then = AS_READ_THEN[name]
     values = np.asarray(volume.data[:], float)
     assert list(values.shape) == then["shape"] and list(volume.notes) == then["notes"]
     assert values.ravel() @ np.arange(values.size) == pytest.approx(then["moment"], rel=1e-12)

@@ -89,7 +89,8 @@ def test_a_tiff_saved_section_by_section(tmp_path):
 
 def test_zarr_as_the_data_portal_serves_it(tmp_path):
     group = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=2)
-    group["0"], group["1"] = DATA, DATA[::2, ::2, ::2]
+    group["0"] = DATA
+    group["1"] = DATA[::2, ::2, ::2]
     datasets = [
         {
             "path": str(n),

@@ -232,7 +232,8 @@ REAL = {
 
 @pytest.mark.parametrize("name", REAL)
 def test_real_files_read_and_their_results_overlay_them(real_data, foj3d, name):
-    (shape, size, highest), volume = REAL[name], read_volume(real_data / name)
+    shape, size, highest = REAL[name]
+    volume = read_volume(real_data / name)
     assert volume.data.shape == shape
     assert volume.voxel_size == (size and pytest.approx(tuple(np.broadcast_to(size, 3)), rel=1e-5))
     assert highest is None or float(volume.data.max()) == pytest.approx(highest, rel=1e-5)

@@ -9,7 +9,8 @@ from tilt_series import ANGLES, TAKEN, aln, lines, mdoc, warp_xml
 from napari_foj3d import read_volume, write_volume
 from napari_foj3d.io.angles import alignment_beside, angles_beside, read_angles
 
-TURNS, ZEROS = np.argsort(TAKEN) + 1, np.zeros((41, 2))
+TURNS = np.argsort(TAKEN) + 1
+ZEROS = np.zeros((41, 2))
 FILES = {
     "turns.rawtlt": lines(ANGLES, TURNS),
     "turns_and_doses_TLT.txt": lines(ANGLES, TURNS, np.full(41, 3.1)),
@@ -74,7 +75,8 @@ def test_the_files_beside_a_stack(tmp_path, stack, angles, alignment):
 
 def with_extended_header(path, records, kind=b"\0" * 4, layout=(0, 0), voxel_size=None):
     write_volume(path, np.ones((41, 2, 2)), voxel_size=voxel_size)
-    raw, extended = bytearray(path.read_bytes()), b"".join(records)
+    raw = bytearray(path.read_bytes())
+    extended = b"".join(records)
     struct.pack_into("<i", raw, 92, len(extended))
     struct.pack_into("<2h", raw, 128, *layout)
     raw[104:108] = kind

@@ -44,8 +44,10 @@ def few_normals(model):
 
 
 def assert_agrees_with_numba(hardware, source, params, box=None):
-    numba, other = Compute("cpu", "numba").main_backend(), Compute(**hardware).main_backend()
-    plan, box = Planner(source, numba).plan(params, numba), box or whole(source.shape)
+    numba = Compute("cpu", "numba").main_backend()
+    other = Compute(**hardware).main_backend()
+    plan = Planner(source, numba).plan(params, numba)
+    box = box or whole(source.shape)
     ours, theirs = (plan.denoise(source.read, box, backend) for backend in (numba, other))
     assert other.name.startswith(hardware["backend"])
     assert distance(theirs.denoised, ours.denoised) < 0.03
@@ -74,7 +76,8 @@ def test_they_agree_on_thin_volumes(hardware, noisy, shape):
 
 @pytest.mark.parametrize("hardware", ["triton"], indirect=True)
 def test_they_agree_on_a_cell(hardware, cell):
-    source, box = Source.of(cell[0], voxel_size=12), np.s_[0:8, 40:56, 104:120]
+    source = Source.of(cell[0], voxel_size=12)
+    box = np.s_[0:8, 40:56, 104:120]
     assert_agrees_with_numba(hardware, source, Params.preset("cell"), box)
 
 
@@ -114,7 +117,8 @@ def test_every_voxel_of_any_shape_is_covered(hardware, shape):
 
 @pytest.mark.parametrize("shape", [(9, 60, 150), (40, 3, 5), (1, 1, 1)])
 def test_convolution_mirrors_the_volume_at_its_faces(hardware, shape):
-    values, terms = white(shape), white((2, 3, 5), seed=1)
+    values = white(shape)
+    terms = white((2, 3, 5), seed=1)
     terms[1, :, 2:] = 0
     kernels = np.concatenate([terms[..., :0:-1], terms], axis=2)
     kernel = np.einsum("tz,ty,tx->zyx", *kernels.swapaxes(0, 1))
@@ -127,7 +131,8 @@ def test_convolution_mirrors_the_volume_at_its_faces(hardware, shape):
 
 def test_channels_share_one_geometry(pair):
     clean = pair[0][:20, :30, :30] / pair[0].std()
-    faint, strong = clean + 4 * white(clean.shape, 1), -1e3 * (clean + 0.5 * white(clean.shape, 2))
+    faint = clean + 4 * white(clean.shape, 1)
+    strong = -1e3 * (clean + 0.5 * white(clean.shape, 2))
     joint = denoise(np.stack([faint, strong], axis=-1), channel_axis=-1)
     assert "torch" in joint.engine and joint.denoised.shape == (*clean.shape, 2)
     assert joint.boundaries.shape == clean.shape

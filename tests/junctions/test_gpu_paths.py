@@ -65,7 +65,9 @@ def on_fake_cuda(kind):
     [("torch", "detail", 2), *((b, name, 1) for b in ("torch", "triton") for name in SETTINGS)],
 )
 def test_no_call_waits_for_the_host_before_its_end(backend, name, channels, monkeypatch, request):
-    source, kind, devices = Source.of(white((channels, 11, 12, 13)), 0), TorchBackend, set()
+    source = Source.of(white((channels, 11, 12, 13)), 0)
+    kind = TorchBackend
+    devices = set()
     plan = planned(source, SETTINGS[name])
     monkeypatch.setattr(torch_backend, "angular_grid", lambda _: np.eye(3, dtype="f4")[:1])
     monkeypatch.setattr(torch_backend.search, "VERTEX_SHIFTS", np.ones(1))
@@ -119,7 +121,9 @@ def test_a_kernel_that_does_not_compile_falls_back_with_one_line(
 
 
 def test_batches_and_their_workspace_shrink_when_memory_runs_out(noisy, monkeypatch):
-    volume, refine, sizes = noisy[:16, :22, :22], torch_backend.refine, []
+    volume = noisy[:16, :22, :22]
+    refine = torch_backend.refine
+    sizes = []
     expected = denoise(volume, backend="torch").denoised
 
     def cramped(data, start, patch, *rest):
@@ -143,7 +147,9 @@ def test_cuda_without_a_number_is_asked_about_by_its_number(monkeypatch):
 
 
 def test_threads_take_turns_on_mps_and_its_graphs_are_dropped(monkeypatch):
-    inside, most, emptied = set(), [], []
+    inside = set()
+    most = []
+    emptied = []
     monkeypatch.setattr(turns, "_CALLS_BETWEEN_EMPTYINGS", 2)
     monkeypatch.setattr(torch.mps, "empty_cache", lambda: emptied.append(len(inside)))
 
@@ -162,7 +168,8 @@ def test_threads_take_turns_on_mps_and_its_graphs_are_dropped(monkeypatch):
 
 
 def test_mps_meets_few_shapes_of_batches():
-    backend, counts = TorchBackend("mps"), []
+    backend = TorchBackend("mps")
+    counts = []
     for total in range(1, 300):
         batches = backend._in_batches(lambda start, count: count, total, voxels=1000)
         assert sum(batches) == total

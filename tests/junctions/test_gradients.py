@@ -13,7 +13,9 @@ from napari_foj3d.junctions.numba_backend.lanes import as_lanes, vectors
 from napari_foj3d.junctions.torch_backend import equations as eq
 from napari_foj3d.junctions.torch_backend.gradients import Sweeper, boundary_gradient
 
-N, LAMBDA_B, LAMBDA_C = lanes.WIDTH, 3.0, 0.4
+N = lanes.WIDTH
+LAMBDA_B = 3.0
+LAMBDA_C = 0.4
 
 
 def problem(method, channels):
@@ -51,7 +53,8 @@ def test_torch_gradient(method, channels):
 
 @numba.njit
 def fused_gradient(model, target, planes, values, lines, out):
-    planes, gradient = as_lanes(planes), as_lanes(out)
+    planes = as_lanes(planes)
+    gradient = as_lanes(out)
     sums, sizes = vectors(8), vectors(8)
     sweeps.data_sweep(as_lanes(target), model, planes, as_lanes(values), sums, sizes, gradient)
     sweeps.boundary_sweep(as_lanes(lines), model, planes, LAMBDA_B / (1 + LAMBDA_C), gradient)

@@ -39,7 +39,8 @@ def test_larger_patches_remove_more_noise(base):
 
 
 def test_a_smaller_stride_averages_more_patches(base):
-    noise, base = white((20, 20, 20)), base.replace(strength=0)
+    noise = white((20, 20, 20))
+    base = base.replace(strength=0)
     near, far = (denoise(noise, base.replace(stride=s)).denoised for s in (2, 8))
     assert near.std() < 0.85 * far.std()
 
@@ -87,7 +88,8 @@ def test_detail_restores_texture_and_leaves_the_boundaries(base):
     ("name", "few", "many"), [("init_iterations", 1, 4), ("refine_iterations", 0, 30)]
 )
 def test_more_iterations_fit_better(base, name, few, many):
-    volume, base = corner(0.1), base.replace(refine_iterations=0, lambda_boundary=0, eta=0.05)
+    volume = corner(0.1)
+    base = base.replace(refine_iterations=0, lambda_boundary=0, eta=0.05)
     first, last = (
         rms(denoise(volume, base.replace(**{name: n})).denoised - volume) for n in (few, many)
     )
@@ -96,7 +98,8 @@ def test_more_iterations_fit_better(base, name, few, many):
 
 @pytest.mark.parametrize("name", ["lambda_boundary", "lambda_color"])
 def test_consistency_pulls_patches_toward_their_neighbours(base, name):
-    block, backend = white((1, 20, 20, 20)), Compute().main_backend()
+    block = white((1, 20, 20, 20))
+    backend = Compute().main_backend()
     free = base.replace(stride=2, refine_iterations=9, lambda_boundary=0, lambda_color=0)
     origins = Lattice((20, 20, 20), 8, 2).origins(whole((20, 20, 20)))
 

@@ -7,7 +7,8 @@ from napari_foj3d.junctions.numba_backend import NumbaBackend
 
 
 def test_all_callers_together_keep_to_the_back_ends_threads():
-    backend, seen = NumbaBackend(threads=3), set()
+    backend = NumbaBackend(threads=3)
+    seen = set()
 
     def inner(number):
         seen.add(threading.get_ident())

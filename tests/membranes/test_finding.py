@@ -36,7 +36,8 @@ def in_cell(cell):
     [(7, 150, 56, 0.7), (10, 300, 45, 0.5), (14, 200, 70, 0), (20, 330, 56, 0.3)],
 )
 def test_a_vesicle_is_measured(voxel_size, radius, thickness, noise):
-    scene, offset = cube(voxel_size, 2 * radius + 300), (3, 11, -17)
+    scene = cube(voxel_size, 2 * radius + 300)
+    offset = (3, 11, -17)
     density = scene.bilayer(scene.from_point(offset) - radius, thickness)
     (vesicle,) = find_membranes(noise * white(scene.shape) - density, voxel_size).membranes
     assert vesicle.area == pytest.approx(4 * np.pi * radius**2, rel=0.02)
@@ -81,7 +82,8 @@ def test_the_wedge_leaves_a_vesicle_open():
 
 
 def test_a_cells_membranes_are_labelled_largest_first(cell, in_cell):
-    found, truth = in_cell.labels > 0, cell[1].membranes
+    found = in_cell.labels > 0
+    truth = cell[1].membranes
     assert 2 * (found & truth).sum() / (found.sum() + truth.sum()) > 0.7
     sizes = np.bincount(in_cell.labels.ravel())[1:].tolist()
     assert sizes == sorted(sizes, reverse=True) == [m.voxels for m in in_cell.membranes]

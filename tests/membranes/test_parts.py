@@ -21,19 +21,19 @@ from napari_foj3d.pipeline.source import Source
 def sphere(radius, centre=700):
     """Discs as dense as the search makes them, facing either way."""
     count = round(1.2 * 4 * np.pi * radius**2 / 24**2)
-    z, turn = np.linspace(-1, 1, count), np.arange(count) * np.pi * (3 - 5**0.5)
+    z = np.linspace(-1, 1, count)
+    turn = np.arange(count) * np.pi * (3 - 5**0.5)
     outward = np.column_stack([z, *(np.sqrt(1 - z**2) * [np.cos(turn), np.sin(turn)])])
     discs = np.zeros(count, DISC)
-    discs["centre"], discs["normal"] = (
-        centre + radius * outward,
-        outward * np.sign(white((count, 1))),
-    )
+    discs["centre"] = centre + radius * outward
+    discs["normal"] = outward * np.sign(white((count, 1)))
     discs["profile"] = np.outer(np.vecdot(outward, discs["normal"]), DEPTHS)
     return discs
 
 
 def search_of(volume, voxel_size):
-    source, backend = Source.of(volume, voxel_size=voxel_size), NumbaBackend()
+    source = Source.of(volume, voxel_size=voxel_size)
+    backend = NumbaBackend()
     return Search(source, MembranePlan.of(Planner(source, backend), backend), 1), backend
 
 

@@ -23,14 +23,17 @@ LOCAL = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
 
 
 def planned(volume):
-    source, backend = Source.of(volume), Compute().main_backend()
+    source = Source.of(volume)
+    backend = Compute().main_backend()
     return source, Planner(source, backend).plan(Params(), backend)
 
 
 @pytest.fixture
 def watched(monkeypatch):
     """Notes, for each tile worked in this process, its back end and how many ran at once."""
-    notes, running, work = [], set(), FieldPlan.denoise
+    notes = []
+    running = set()
+    work = FieldPlan.denoise
 
     def noting(plan, read, box, backend):
         running.add(threading.get_ident())
@@ -71,7 +74,8 @@ def test_tiles_fit_the_smallest_worker():
     plan = planned(white((90, 90, 90)))[1]
     options = {"n_workers": 1, "processes": False, "memory_limit": "1TB", **LOCAL}
     with LocalCluster(**options) as cluster, Client(cluster) as client:
-        compute, (worker,) = Compute(client=client), cluster.scheduler.workers.values()
+        compute = Compute(client=client)
+        (worker,) = cluster.scheduler.workers.values()
         assert len(compute.tiles(plan, whole(plan.shape))) == 1
         worker.memory_limit = 40_000_000
         assert max(map(plan.memory, compute.tiles(plan, whole(plan.shape)))) < 20_000_000
@@ -81,7 +85,8 @@ def test_tiles_fit_the_smallest_worker():
 
 
 def test_a_cluster_grows_from_one_worker_to_four_and_loses_one(noisy, foj3d):
-    expected, (source, plan) = denoise(noisy).denoised, planned(noisy)
+    expected = denoise(noisy).denoised
+    source, plan = planned(noisy)
     boxes = split(whole(noisy.shape), (8, 11, 12))
     with (
         warnings.catch_warnings(action="ignore"),

@@ -25,10 +25,8 @@ def test_it_beats_the_best_gaussian_filter(pair):
 @each_method
 @pytest.mark.parametrize(("gain", "offset"), [(1e-9, 0), (1e20, 3e20), (-1, 0), (-7, 300)])
 def test_offset_gain_and_sign_do_not_matter(noisy, params, gain, offset):
-    plain, changed = (
-        denoise(noisy, params),
-        denoise(noisy * np.float32(gain) + np.float32(offset), params),
-    )
+    plain = denoise(noisy, params)
+    changed = denoise(noisy * np.float32(gain) + np.float32(offset), params)
     assert distance((changed.denoised.astype(float) - offset) / gain, plain.denoised) < 0.02
     assert rms(changed.boundaries - plain.boundaries) < 0.01
 
@@ -44,7 +42,9 @@ def test_the_type_does_not_matter(noisy, dtype):
 @each_method
 def test_a_nan_or_inf_does_not_spread(noisy, params):
     damaged = noisy.copy()
-    damaged[5, 6, 7], damaged[20, 20, 20], damaged[0, 0, 0] = np.nan, np.inf, -np.inf
+    damaged[5, 6, 7] = np.nan
+    damaged[20, 20, 20] = np.inf
+    damaged[0, 0, 0] = -np.inf
     before = damaged.copy()
     result = denoise(damaged, params)
     assert np.isfinite(result.boundaries).all()
@@ -100,7 +100,8 @@ def test_auto_follows_the_data():
 
 
 def test_the_inspected_fit_is_the_one_that_is_rendered(noisy):
-    patch, params = noisy[8:18, 12:22, 14:24], Params(eta=0.001, strength=0)
+    patch = noisy[8:18, 12:22, 14:24]
+    params = Params(eta=0.001, strength=0)
     junction = junction_at(patch, (5, 5, 5), params)
     assert (
         np.median(np.abs(junction.values[junction.sectors()] - denoise(patch, params).denoised))
@@ -133,7 +134,9 @@ def test_bad_input_is_explained(data, options, message):
 
 def test_a_real_microtubule_stands_out(real_data):
     raw = read_volume(real_data / "cryoet" / "14pf_MT.tif").data
-    result, row, ice = denoise(raw), np.s_[20:24, 68], np.s_[18:26, 5:40, 2:25]
+    result = denoise(raw)
+    row = np.s_[20:24, 68]
+    ice = np.s_[18:26, 5:40, 2:25]
     wall = result.denoised[row].mean(axis=0).argmax()
 
     def contrast(volume):

@@ -23,8 +23,11 @@ class Machine:
     """`kinds` says how each back end on each GPU behaves. The numbers come from numba."""
 
     def __init__(self):
-        self.kinds, self.opened, self.tried = {}, [], []
-        self.driver, self.now = "1.0", 0.0
+        self.kinds = {}
+        self.opened = []
+        self.tried = []
+        self.driver = "1.0"
+        self.now = 0.0
 
     def gpus(self):
         return tuple(dict.fromkeys(name.split()[-1] for name in self.kinds))

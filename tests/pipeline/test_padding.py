@@ -22,7 +22,8 @@ BORDERS = {
 @pytest.mark.parametrize(("dtype", "value"), [("f4", 0), ("u1", 255)])
 @pytest.mark.parametrize("border", BORDERS)
 def test_padding_stays_as_it_is_and_does_not_bleed(border, dtype, value):
-    inside, is_padding = (white(Z.shape) * 4 + 100).astype(dtype), BORDERS[border]
+    inside = (white(Z.shape) * 4 + 100).astype(dtype)
+    is_padding = BORDERS[border]
     result = denoise(np.where(is_padding, value, inside).astype(dtype))
     errors = (result.denoised - inside.mean())[~is_padding] / 4
     assert (result.denoised[is_padding] == value).all()
@@ -30,14 +31,16 @@ def test_padding_stays_as_it_is_and_does_not_bleed(border, dtype, value):
 
 
 def test_tiles_and_previews_equal_the_whole(noisy):
-    padded, params = np.pad(noisy + 30, ((0, 2), (9, 0), (0, 14))), Params(detail=1)
+    padded = np.pad(noisy + 30, ((0, 2), (9, 0), (0, 14)))
+    params = Params(detail=1)
     expected = denoise(padded, params)
     tiled = denoise(padded, params, max_memory="12MB")
     np.testing.assert_allclose(tiled.denoised, expected.denoised, atol=2e-4)
     assert_close(tiled.boundaries, expected.boundaries)
     assert (expected.boundaries[5, 8:10, 5] == 1).all() and not expected.boundaries[:, :8].any()
     assert distance(expected.denoised[:-2, 9:, :-14] - 30, denoise(noisy, params).denoised) < 0.4
-    backend, box = Compute().main_backend(), np.s_[29:31, 5:20, 40:50]
+    backend = Compute().main_backend()
+    box = np.s_[29:31, 5:20, 40:50]
     tile = Previewer(Planner(Source.of(padded), backend)).exact(box, params, backend)
     np.testing.assert_allclose(tile.denoised[0], expected.denoised[box], atol=2e-4)
 
@@ -65,7 +68,8 @@ def test_only_whole_runs_count():
 
 
 def test_a_border_too_thin_for_a_cube_does_not_bleed_into_a_cell(cell):
-    volume, params = cell[0] / cell[0].std() + 20, Params.preset("cell")
+    volume = cell[0] / cell[0].std() + 20
+    params = Params.preset("cell")
     expected = denoise(volume, params, voxel_size=12).denoised
     volume[..., :2] = 0
     result = denoise(volume, params, voxel_size=12).denoised

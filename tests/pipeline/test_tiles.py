@@ -57,7 +57,8 @@ def test_tiles_leave_no_seam(noisy, params):
     st.tuples(*[st.integers(1, 40)] * 3), st.integers(4, 12), st.integers(1, 12), st.integers(0, 20)
 )
 def test_patches_and_tiles_cover_every_voxel(shape, size, stride, phase):
-    lattice, count = Lattice(shape, size, min(stride, size), (phase,) * 3), np.zeros(shape, int)
+    lattice = Lattice(shape, size, min(stride, size), (phase,) * 3)
+    count = np.zeros(shape, int)
     for box in split(whole(shape), (size,) * 3):
         count[box] += 1
     assert (count == 1).all()
@@ -72,7 +73,8 @@ def test_patches_and_tiles_cover_every_voxel(shape, size, stride, phase):
 @each_setting
 @pytest.mark.parametrize("axis", range(3))
 def test_a_settled_preview_equals_the_full_run(noisy, params, axis):
-    previewer, expected = Previewer(Planner(Source.of(noisy), ENGINE)), denoise(noisy, params)
+    previewer = Previewer(Planner(Source.of(noisy), ENGINE))
+    expected = denoise(noisy, params)
     for at in 13, 14:  # the second reuses most of the first's fits
         box = tuple(slice(at, at + 1) if a == axis else slice(3, 27) for a in range(3))
         assert_matches(
@@ -81,7 +83,8 @@ def test_a_settled_preview_equals_the_full_run(noisy, params, axis):
 
 
 def test_rendering_controls_do_not_fit_again(noisy, monkeypatch):
-    previewer, box = Previewer(Planner(Source.of(noisy), ENGINE)), whole(noisy.shape)
+    previewer = Previewer(Planner(Source.of(noisy), ENGINE))
+    box = whole(noisy.shape)
     previewer.exact(box, Params(detail=0.5), ENGINE)
     changed = Params(strength=2, delta=0.3, detail=1)
     expected = denoise(noisy, changed)
@@ -111,7 +114,8 @@ def test_a_tile_stays_within_its_budget(params):
 
 
 def test_cancelling_stops_inside_a_tile(noisy, monkeypatch):
-    (source, plan), compute = planned(noisy, Params()), Compute()
+    source, plan = planned(noisy, Params())
+    compute = Compute()
     search = type(ENGINE).search
     monkeypatch.setattr(
         type(ENGINE), "search", lambda *call: (search(*call), compute.stop.set())[0]
@@ -122,8 +126,10 @@ def test_cancelling_stops_inside_a_tile(noisy, monkeypatch):
 
 def test_on_many_cores_the_next_tile_is_read_while_this_one_is_fitted(noisy, monkeypatch):
     monkeypatch.setenv("NUMBA_NUM_THREADS", "8")
-    (source, plan), both_under_way = planned(noisy, Params()), Barrier(2, timeout=60)
-    expected, fit = denoise(noisy), FieldPlan.fit
+    source, plan = planned(noisy, Params())
+    both_under_way = Barrier(2, timeout=60)
+    expected = denoise(noisy)
+    fit = FieldPlan.fit
     monkeypatch.setattr(FieldPlan, "fit", lambda *call: (both_under_way.wait(), fit(*call))[1])
     boxes = split(whole(noisy.shape), (15, 21, 46))
     assert_matches(list(Compute().run(source, plan, boxes)), expected)
@@ -139,7 +145,9 @@ def test_tiles_at_once_share_the_budget(monkeypatch):
 
 
 def test_devices_share_the_tiles(noisy, monkeypatch):
-    used, work, expected = set(), FieldPlan.denoise, denoise(noisy).denoised
+    used = set()
+    work = FieldPlan.denoise
+    expected = denoise(noisy).denoised
     monkeypatch.setattr(FieldPlan, "denoise", lambda *call: used.add(id(call[3])) or work(*call))
     result = denoise(noisy, device="cpu,cpu,cpu", max_memory="8MB")
     np.testing.assert_allclose(result.denoised, expected, atol=2e-5)

@@ -18,7 +18,8 @@ def off_surface(points):
 
 @pytest.mark.parametrize("cloud", [CLEAN, with_outliers(CLEAN, 0.5), with_spread(CLEAN, 15_000)])
 def test_the_surface_stays_and_the_scatter_goes(cloud):
-    result, away = denoise_points(cloud), off_surface(cloud)
+    result = denoise_points(cloud)
+    away = off_surface(cloud)
     assert np.array_equal(result.points, cloud[result.keep])
     assert result.keep[away < 1e-3].mean() > 0.97
     assert result.keep[away > 0.12].sum() < 0.002 * len(cloud)
@@ -27,7 +28,8 @@ def test_the_surface_stays_and_the_scatter_goes(cloud):
 def test_offsets_far_outliers_repeats_and_nan_do_not_disturb_it():
     cloud = with_outliers(CLEAN, 0.3)
     odd = np.concatenate([cloud, cloud[:50].repeat(30, axis=0), [[1e12, 0, 0], [np.nan, 0, 0]]])
-    plain, result = denoise_points(cloud), denoise_points(odd * 30 + (6e5, 5e6, 0))
+    plain = denoise_points(cloud)
+    result = denoise_points(odd * 30 + (6e5, 5e6, 0))
     assert result.voxel_size == pytest.approx(30 * plain.voxel_size, rel=0.01)
     assert (result.keep[: len(cloud)] == plain.keep).mean() > 0.99 and not result.keep[-2:].any()
 

@@ -12,7 +12,9 @@ from napari_foj3d.simulation.clouds import torus, with_outliers
 
 def test_each_finite_row_is_in_one_part_of_at_most_the_size():
     cloud = np.random.default_rng(0).normal(size=(9000, 3))
-    cloud[:3000], cloud[3000, 1], cloud[3001, 2] = 0, np.nan, -3.4e38
+    cloud[:3000] = 0
+    cloud[3000, 1] = np.nan
+    cloud[3001, 2] = -3.4e38
     found = list(parts.split(cloud, 1000))
     rows = np.sort(np.concatenate([part.rows for part in found]))
     assert np.array_equal(rows, np.delete(np.arange(9000), [3000, 3001]))

@@ -21,7 +21,8 @@ CROWNS = np.concatenate([1.5 * white((400, 3), i) + (8 + 7 * i, 10 + 6 * i, 8) f
 
 
 def test_a_sparse_wall_on_dense_ground_stays_and_strays_go():
-    wall, strays = box(250, (50, 0, 25), 1), box(60, (50, 40, 20), 2) + (0, 5, 3)
+    wall = box(250, (50, 0, 25), 1)
+    strays = box(60, (50, 40, 20), 2) + (0, 5, 3)
     keep = denoise_points(np.concatenate([wall, strays, GROUND])).keep
     assert keep[:250].mean() > 0.97 and keep[250:310].mean() < 0.05 and keep[310:].mean() > 0.99
 

@@ -28,7 +28,8 @@ def examples(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
 def test_examples(page, foj3d, pair):
-    clean, angles = pair[0][:20, :24, :24], np.arange(-60, 61, 10.0)
+    clean = pair[0][:20, :24, :24]
+    angles = np.arange(-60, 61, 10.0)
     for seed, name in enumerate(TOMOGRAMS):
         write_volume(name, clean + 0.2 * white(clean.shape, seed), voxel_size=10)
     Path("Tomograms/job006").mkdir(parents=True)

@@ -71,7 +71,8 @@ def run_jobs(
     names = [job.input.name for job in jobs]
     outcomes = each(names, attempt)
     if len(jobs) > 1:
-        counts, failed = Counter(outcomes.values()), len(jobs) - len(outcomes)
+        counts = Counter(outcomes.values())
+        failed = len(jobs) - len(outcomes)
         print(f"{counts['done']} done, {counts['skipped']} skipped, {failed} failed")
     if table := batch.write_table({index: jobs[index] for index in outcomes}):
         lacking = ", without the tomograms that failed" if len(outcomes) < len(jobs) else ""

@@ -29,10 +29,12 @@ def viewer() -> Findings:
 
 
 def machine() -> Findings:
-    allowed, usable = limits.allowed_cores(), limits.usable_cores()
+    allowed = limits.allowed_cores()
+    usable = limits.usable_cores()
     setting = f"; NUMBA_NUM_THREADS makes it {usable}" if usable != allowed else ""
     yield "cores", f"{allowed} allowed, of {os.cpu_count()}{setting}"
-    memory, free = limits.allowed_memory() / 1e9, limits.free_memory() / 1e9
+    memory = limits.allowed_memory() / 1e9
+    free = limits.free_memory() / 1e9
     yield "memory", f"{memory:.1f} GB allowed, of which {free:.1f} GB are free"
 
 

@@ -59,7 +59,8 @@ def _write_files(folder: Path, overwrite: bool) -> None:
     from ..simulation.samples import CELL_VOXEL_SIZE, sample_cell
 
     paths = {name: folder / f"{name}.mrc" for name in ("noisy", "denoised", "boundaries")}
-    picture, noisy = folder / "before_after.png", paths["noisy"]
+    picture = folder / "before_after.png"
+    noisy = paths["noisy"]
     is_ours = noisy.exists() and "demo sample" in "".join(read_volume(noisy).notes)
     for path in *paths.values(), picture:
         check_output(path, overwrite=overwrite or is_ours)

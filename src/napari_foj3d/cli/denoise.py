@@ -30,7 +30,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    settings, compute = common.settings_from(options), common.compute_from(options)
+    settings = common.settings_from(options)
+    compute = common.compute_from(options)
     from ..jobs.denoise import DenoiseJob
     from ..jobs.naming import name_outputs
 

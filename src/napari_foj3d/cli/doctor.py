@@ -45,12 +45,14 @@ def _run_apart(checkup: str) -> None:
     command = [sys.executable, "-m", f"{__package__}.checkups", checkup]
     try:
         ended = subprocess.run(command, capture_output=True, timeout=_MOST_SECONDS, check=False)
-        output, last_words = ended.stdout, ended.stderr.decode(errors="replace").strip()
+        output = ended.stdout
+        last_words = ended.stderr.decode(errors="replace").strip()
         failure = ended.returncode and (
             last_words.rpartition("\n")[2] or f"it crashed with status {ended.returncode}"
         )
     except subprocess.TimeoutExpired as timeout:
-        output, failure = timeout.stdout or b"", f"it gave no answer in {_MOST_SECONDS} s"
+        output = timeout.stdout or b""
+        failure = f"it gave no answer in {_MOST_SECONDS} s"
     for line in output.splitlines():
         if line.startswith(b'["'):  # a library may print lines of its own
             _show(*json.loads(line))

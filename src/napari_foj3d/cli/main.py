@@ -34,7 +34,8 @@ def build_parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
     parser.add_argument("--debug", action="store_true", help=_DEBUG_HELP)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in demo, denoise, membranes, fsc, reconstruct, points, doctor:
-        name, summary = module.__name__.rpartition(".")[2], module.SUMMARY
+        name = module.__name__.rpartition(".")[2]
+        summary = module.SUMMARY
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name in arguments:
             module.add_arguments(command)

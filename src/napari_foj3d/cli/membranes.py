@@ -23,7 +23,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="of the meshes in a folder (default ply)",
     )
     parser.add_argument("--table", metavar="PATH", help="also write the measurements, as CSV")
-    usual, group = Criteria(), parser.add_argument_group("what counts as a membrane")
+    usual = Criteria()
+    group = parser.add_argument_group("what counts as a membrane")
     for name, metavar in (
         ("sensitivity", "X"),
         ("thickness", ("LEAST", "MOST")),
@@ -50,7 +51,8 @@ def run(options: Namespace) -> None:
     from ..pipeline.tiles import parse_memory
 
     work = batch.gather(options)
-    inputs, is_batch = work.inputs, work.has_folders
+    inputs = work.inputs
+    is_batch = work.has_folders
     others = {"mesh": (options.mesh, f".{options.mesh_format}"), "table": (options.table, ".csv")}
     with common.checking_arguments():
         criteria = Criteria(options.sensitivity, options.thickness, options.least_area)

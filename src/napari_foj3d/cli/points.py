@@ -50,7 +50,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    compute, output = common.compute_from(options), Path(options.output)
+    compute = common.compute_from(options)
+    output = Path(options.output)
     from ..io.clouds import cloud_format, read_cloud, write_cloud
     from ..io.outputs import check_output
     from ..io.settings import notes
@@ -68,7 +69,8 @@ def run(options: Namespace) -> None:
         cleaning = partial(report, "Cleaning")
         if options.method == "paper":
             points = finish(new_points(cloud.points, compute, **given), cleaning)
-            cloud, outcome = cloud.bare(points), f"{len(points):,} new points"
+            cloud = cloud.bare(points)
+            outcome = f"{len(points):,} new points"
         else:
             threshold = given.setdefault("threshold", THRESHOLD)
             moved_from = threshold if options.project else None
@@ -77,7 +79,8 @@ def run(options: Namespace) -> None:
             keep = scored.kept(threshold)
             if doubt := scored.surprise(keep):
                 warn(options.input, doubt)
-            cloud, outcome = cloud.moved(scored.positions).subset(keep), scored.summary(keep)
+            cloud = cloud.moved(scored.positions).subset(keep)
+            outcome = scored.summary(keep)
     write_cloud(output, replace(cloud, notes=notes("points", {"method": options.method, **given})))
     print(f"{options.input} -> {output}: {outcome}")
 

@@ -15,12 +15,16 @@ class Progress:
     """Of some files, one after the other, and of all of them together."""
 
     def __init__(self, bars: "Bars", count: int) -> None:
-        self._bars, self._count, self._finished = bars, count, 0
+        self._bars = bars
+        self._count = count
+        self._finished = 0
         self._whole = bars.add_task("", total=count, visible=count > 1)
 
     @contextmanager
     def file(self, title: str) -> Iterator[Report]:
-        bars, tenths, number = self._bars, 0, self._finished + 1
+        bars = self._bars
+        tenths = 0
+        number = self._finished + 1
         task = bars.add_task(title, total=1)
         bars.update(self._whole, description=f"File {number} of {self._count}")
 

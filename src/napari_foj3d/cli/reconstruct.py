@@ -50,7 +50,8 @@ def _add_views(parser: ArgumentParser) -> None:
 def _add_volume(parser: ArgumentParser) -> None:
     from ..inverse.recipe import METHODS
 
-    whole, real = common.positive(int), common.positive(float)
+    whole = common.positive(int)
+    real = common.positive(float)
     add = parser.add_argument_group("volume").add_argument
     add(
         "--method",
@@ -82,7 +83,8 @@ def _add_ct(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    compute, output = common.compute_from(options), Path(options.output)
+    compute = common.compute_from(options)
+    output = Path(options.output)
     from ..inverse.problem import Problem
     from ..io.formats import check_volume_output, read_volume
     from ..io.outputs import check_output

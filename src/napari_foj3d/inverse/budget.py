@@ -13,7 +13,8 @@ from .recipe import Recipe
 from .wedge.model import Model
 
 #: The share of the memory budget that a slab may take, and the fewest rows that it finishes.
-SLAB_SHARE, THINNEST_SLAB = 0.75, 8
+SLAB_SHARE = 0.75
+THINNEST_SLAB = 8
 
 
 def affordable_depth(

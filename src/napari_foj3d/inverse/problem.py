@@ -33,7 +33,9 @@ from .wedge.survey import TiltSurvey
 _WIDEST_TILTS = 165
 #: A cell is taken to be at least this wide and this deep, in Å, and as noisy as this: its specimen
 #: falls to the noise below this frequency, in cycles a coarse pixel.
-_CELL_WIDTH, _CELL_DEPTH, _CELL_REACH = 1500, 400, 0.12
+_CELL_WIDTH = 1500
+_CELL_DEPTH = 400
+_CELL_REACH = 0.12
 
 
 class Stack(NamedTuple):
@@ -57,7 +59,8 @@ class Problem:
         check_room: Callable[[Shape], None] = lambda _: None,
     ) -> None:
         """Arrays too large for memory go to `folder`. `check_room` may refuse the volume early."""
-        data, pixel_size = as_array(stack.views), stack.pixel_size
+        data = as_array(stack.views)
+        pixel_size = stack.pixel_size
         self.account = Account(list(stack.sources))
         if len(data.shape) != 3:
             raise InputError(f"projections have the shape (view, y, x), not {tuple(data.shape)}")
@@ -65,7 +68,9 @@ class Problem:
         self._no_cell = voxel_size_problem((pixel_size,) if pixel_size else None, recipe.binning)
         if recipe.method == "cell" and self._no_cell:
             raise InputError(self._no_cell)
-        self.recipe, self.compute, self.folder = recipe, compute, folder
+        self.recipe = recipe
+        self.compute = compute
+        self.folder = folder
         self.pixel_size = pixel_size and pixel_size * recipe.binning
         self.geometry_digest = tilts.digest()
         self.account.say(*tilts.alignment.remarks if tilts.alignment else ())
@@ -73,7 +78,8 @@ class Problem:
         size = aligned_shape(tuple(data.shape[1:]), transforms)
         by_y, by_x = (recipe.binning if n >= recipe.binning else 1 for n in size)
         self.factors = by_x, by_y, by_x  # the binning of z, y and x
-        height, width = size[0] // by_y, size[1] // by_x
+        height = size[0] // by_y
+        width = size[1] // by_x
         depth = max(round(recipe.thickness / by_x), 1) if recipe.thickness else width
         binned = data.shape[0], height, width
         depth = affordable_depth(depth, binned, recipe, compute.memory, self.account)
@@ -92,12 +98,14 @@ class Problem:
     @property
     def summary(self) -> str:
         size = " × ".join(map(str, self.shape))
-        views, method = len(self.box.angles), METHODS[self.recipe.method]
+        views = len(self.box.angles)
+        method = METHODS[self.recipe.method]
         return f"Reconstructing {size} voxels (z, y, x) from {views} views by {method}"
 
     def _prepare(self, data: Array, tilts: Tilts) -> tuple[Series | TiltSeries, np.ndarray]:
         """The views that are used, and their angles."""
-        recipe, angles = self.recipe, tilts.angles.angles
+        recipe = self.recipe
+        angles = tilts.angles.angles
         assert angles is not None
         is_tilt_series = _leave_wedge(angles) and not (recipe.source_distance or recipe.nonnegative)
         if not is_tilt_series and tilts.alignment is None:
@@ -119,7 +127,8 @@ class Problem:
         return Series(*series.aligned_views, 1, recipe.subtract_background), series.angles
 
     def _method(self) -> Method:
-        series, box = self.series, self.box
+        series = self.series
+        box = self.box
         if self.recipe.method in ("fbp", "cell"):
             return BackProjection(series, box)
         if isinstance(series, Series):
@@ -129,7 +138,8 @@ class Problem:
         self._settle("cell" if self._looks_like_cell(survey) else "foj")
         if self.recipe.method == "cell":
             return BackProjection(series, box)
-        model, factor = self._coarse_model(survey), survey.coarse.factor
+        model = self._coarse_model(survey)
+        factor = survey.coarse.factor
         if self.recipe.method == "foj":
             return WedgePrior(survey, model, box, self.recipe)
         noise = float(np.mean([roughness(v) for v in survey.coarse.fine_band(survey.rows).data]))
@@ -140,7 +150,8 @@ class Problem:
             self.recipe = replace(self.recipe, method=method)
 
     def _looks_like_cell(self, survey: TiltSurvey) -> bool:
-        size, recipe = self.pixel_size, self.recipe
+        size = self.pixel_size
+        recipe = self.recipe
         if size is None or self._no_cell:
             return False
         is_large = size * min(self.shape[1:]) >= _CELL_WIDTH and size * self.shape[0] >= _CELL_DEPTH
@@ -149,7 +160,9 @@ class Problem:
 
     def _coarse_model(self, survey: TiltSurvey) -> Model:
         """With as much of the margins that it needs as the memory budget allows."""
-        recipe, box, factor = self.recipe, self.box, survey.coarse.factor
+        recipe = self.recipe
+        box = self.box
+        factor = survey.coarse.factor
         model = replace(box, depth=-(-box.depth // factor), width=survey.coarse.size[1])
         if "outside" not in recipe.steps:
             return model

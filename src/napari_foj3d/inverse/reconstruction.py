@@ -20,7 +20,8 @@ from .tilts.series import TiltSeries
 
 #: So that an interrupted run loses little, a slab is at most this many times as long as its halo,
 #: or this many rows.
-_LONGEST_SLAB, _MOST_ROWS = 16, 128
+_LONGEST_SLAB = 16
+_MOST_ROWS = 128
 #: The share of the time of the `cell` method that its back-projection takes.
 _BACK_PROJECTION_SHARE = 0.3
 
@@ -52,7 +53,9 @@ def run(
 def _slabs(
     problem: Problem, volumes: list[np.ndarray], finished: Sequence[Box], live: bool
 ) -> Iterator[Progress]:
-    method, series, height = problem.method, problem.series, problem.shape[1]
+    method = problem.method
+    series = problem.series
+    height = problem.shape[1]
     boxes = _middle_first(problem)
     todo = [box for box in boxes if uncovered(box, finished)]
     for index, box in enumerate(todo, len(boxes) - len(todo)):
@@ -82,8 +85,10 @@ def _store(slab: np.ndarray, box: Box, volumes: list[np.ndarray], problem: Probl
 
 
 def _middle_first(problem: Problem) -> list[Box]:
-    method, height = problem.method, problem.shape[1]
-    step, room = method.row_step, int(SLAB_SHARE * problem.compute.memory / method.row_bytes)
+    method = problem.method
+    height = problem.shape[1]
+    step = method.row_step
+    room = int(SLAB_SHARE * problem.compute.memory / method.row_bytes)
     most = max(_LONGEST_SLAB * method.halo, _MOST_ROWS)
     if problem.recipe.source_distance or height <= min(room, most + 2 * method.halo):
         return [whole(problem.shape)]
@@ -100,7 +105,8 @@ def _denoised(
     problem: Problem, plain: np.ndarray, volume: np.ndarray, finished: Sequence[Box]
 ) -> Iterator[tuple[float, Box]]:
     """The `cell` preset, tile by tile, with the share that is done."""
-    compute, source = problem.compute, Source.of(plain, voxel_size=problem.pixel_size)
+    compute = problem.compute
+    source = Source.of(plain, voxel_size=problem.pixel_size)
     plan = compute.plan(source, Params.preset("cell"))
     todo = [box for box in compute.tiles(plan, whole(source.shape)) if uncovered(box, finished)]
     left = sum(math.prod(shape_of(box)) for box in todo)

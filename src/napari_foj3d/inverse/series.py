@@ -7,7 +7,8 @@ from ..junctions.lattice import box_between
 from ..pipeline.source import Array, Source
 from ..pipeline.tiles import split
 
-_BANDS, _BAND_ROWS = 4, 32
+_BANDS = 4
+_BAND_ROWS = 32
 
 
 class Series:
@@ -20,7 +21,8 @@ class Series:
         self.shape = (len(self._views), *self._views[0].shape[1:])
         parts = [rows for (rows,) in split((slice(0, self.shape[1]),), [_BAND_ROWS])]
         picks = np.unique(((np.arange(_BANDS) + 0.5) / _BANDS * len(parts)).astype(int))
-        self._background, self.scale = np.zeros((self.shape[0], 1, 1)), 1.0
+        self._background = np.zeros((self.shape[0], 1, 1))
+        self.scale = 1.0
         sample = np.concatenate([self._raw(parts[index]) for index in picks], axis=1)
         if subtract_background:
             self._background = _background(np.ma.masked_invalid(sample))

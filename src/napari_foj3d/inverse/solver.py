@@ -39,10 +39,12 @@ class Operator(NamedTuple):
 
     def norm_squared(self, shape: Shape) -> float:
         """|A|², by power iteration, from a start that holds both low and high frequencies."""
-        vector, estimate = 1 + np.random.default_rng(0).standard_normal(shape, np.float32), 0.0
+        vector = 1 + np.random.default_rng(0).standard_normal(shape, np.float32)
+        estimate = 0.0
         for _ in range(50):
             vector = self.adjoint(self.forward(vector / np.float32(norm(vector))))
-            before, estimate = estimate, norm(vector)
+            before = estimate
+            estimate = norm(vector)
             if not 0 < estimate < math.inf:
                 raise InputError("the operator gives zero, NaN or inf for an ordinary volume")
             if estimate - before < 0.002 * estimate:
@@ -139,7 +141,8 @@ def junction_prior(
 ) -> Map:
     """The proximal step x + a (R(x) - x). `offset` is where the volume lies in a larger one."""
     check_prior(params)
-    phases, backend = np.random.default_rng(0), compute.main_backend()
+    phases = np.random.default_rng(0)
+    backend = compute.main_backend()
 
     def step(volume: np.ndarray) -> np.ndarray:
         source = Source.of(volume)
@@ -170,24 +173,30 @@ def proximal_gradient(
         ahead = prior(ahead - np.float32(step) * operator.adjoint(residual_ahead))
         latest = np.maximum(ahead, 0) if nonnegative else ahead
         latest_residual = operator.forward(latest) - data
-        push, ahead = np.float32(momentum * (iteration - 1) / (iteration + 2)), latest - volume
+        push = np.float32(momentum * (iteration - 1) / (iteration + 2))
+        ahead = latest - volume
         update_norm = norm(ahead)
         ahead *= push
         ahead += latest
         residual_ahead = latest_residual + push * (latest_residual - residual)
-        volume, residual = latest, latest_residual
+        volume = latest
+        residual = latest_residual
         yield Iterate(volume, iteration, update_norm, norm(residual))
 
 
 def cgls(operator: Operator, data: np.ndarray, iterations: int) -> Iterator[Iterate]:
     """Least squares; stopping early is its only regularisation."""
-    residual, direction = data, operator.adjoint(data)
-    volume, slope = np.zeros_like(direction), norm(direction) ** 2
+    residual = data
+    direction = operator.adjoint(data)
+    volume = np.zeros_like(direction)
+    slope = norm(direction) ** 2
     for iteration in range(1, iterations + 1):
         image = operator.forward(direction)
         length = slope / (norm(image) ** 2 or 1)
-        volume, residual = volume + length * direction, residual - length * image
+        volume = volume + length * direction
+        residual = residual - length * image
         yield Iterate(volume, iteration, length * norm(direction), norm(residual))
-        gradient, before = operator.adjoint(residual), slope
+        gradient = operator.adjoint(residual)
+        before = slope
         slope = norm(gradient) ** 2
         direction = gradient + slope / (before or 1) * direction

@@ -43,7 +43,8 @@ def _add_divergence(volume: np.ndarray, dual: np.ndarray, result: np.ndarray) ->
 @kernel
 def _ascend(volume: np.ndarray, dual: np.ndarray, weight: float) -> None:
     depth, height, width = volume.shape
-    step, limit = np.float32(1 / 6.5), np.float32(weight)
+    step = np.float32(1 / 6.5)
+    limit = np.float32(weight)
     for z in range(depth):
         for y in range(height):
             for x in range(width):
@@ -52,8 +53,6 @@ def _ascend(volume: np.ndarray, dual: np.ndarray, weight: float) -> None:
                 b = dual[1, z, y, x] + step * (volume[z, min(y + 1, height - 1), x] - here)
                 c = dual[2, z, y, x] + step * (volume[z, y, min(x + 1, width - 1)] - here)
                 scale = limit / max(np.sqrt(a * a + b * b + c * c), limit)
-                dual[0, z, y, x], dual[1, z, y, x], dual[2, z, y, x] = (
-                    a * scale,
-                    b * scale,
-                    c * scale,
-                )
+                dual[0, z, y, x] = a * scale
+                dual[1, z, y, x] = b * scale
+                dual[2, z, y, x] = c * scale

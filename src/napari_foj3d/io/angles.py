@@ -75,7 +75,8 @@ def _beside(
         return re.sub(r"\.(mrcs?|st)$", "", path.stem.lower())
 
     def belongs(path: Path) -> bool:
-        suffix, start = path.suffix.lower(), shared_name(path)
+        suffix = path.suffix.lower()
+        start = shared_name(path)
         if suffix not in suffixes or not name.startswith(start) or not path.is_file():
             return False
         return may_follow(name[len(start) :]) and (suffix != ".xml" or is_warp_xml(path))

@@ -12,7 +12,8 @@ from .places import Url
 _PAUSES = 0, 0.5, 1, 2, 4
 #: A server that is silent for so many seconds counts as a dropped connection.
 _PATIENCE = 30
-_REFUSALS, _PASSING = (401, 403), (408, 429)
+_REFUSALS = (401, 403)
+_PASSING = (408, 429)
 
 
 class Part(NamedTuple):
@@ -61,7 +62,8 @@ class Fetcher:
 
 
 def _file_system(url: Url) -> tuple[Any, str]:
-    fsspec, scheme = optional("fsspec", "zarr"), url.address.partition("://")[0].lower()
+    fsspec = optional("fsspec", "zarr")
+    scheme = url.address.partition("://")[0].lower()
     try:
         if scheme in ("http", "https"):
             return fsspec.filesystem("http", **_http_options(url)), str(url)

@@ -35,10 +35,12 @@ def _write_ply(path: Path, meshes: dict[int, Mesh], notes: list[str]) -> None:
     vertices = np.empty(
         len(mesh.vertices), [("place", "<f4", 3), ("normal", "<f4", 3), ("label", "<i4")]
     )
-    vertices["place"], vertices["normal"] = mesh.vertices, mesh.normals
+    vertices["place"] = mesh.vertices
+    vertices["normal"] = mesh.normals
     vertices["label"] = np.repeat(list(meshes), [len(each.vertices) for each in meshes.values()])
     faces = np.empty(len(mesh.faces), [("count", "u1"), ("corners", "<i4", 3)])
-    faces["count"], faces["corners"] = 3, mesh.faces
+    faces["count"] = 3
+    faces["corners"] = mesh.faces
     header = [
         "ply",
         "format binary_little_endian 1.0",

@@ -13,7 +13,8 @@ from .places import Place
 
 def same_place(a: Path, b: Path) -> bool:
     """Whether one path is the other or lies inside it, through any kind of link."""
-    first, second = Path(os.path.realpath(a)), Path(os.path.realpath(b))
+    first = Path(os.path.realpath(a))
+    second = Path(os.path.realpath(b))
     if first.is_relative_to(second) or second.is_relative_to(first):
         return True
     return first.exists() and second.exists() and first.samefile(second)

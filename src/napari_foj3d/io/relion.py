@@ -16,9 +16,11 @@ from .settings import MAKER
 from .text import read_text
 
 DENOISED = "rlnTomoReconstructedTomogramDenoised"
-_NAME, _WHOLE = "rlnTomoName", "rlnTomoReconstructedTomogram"
+_NAME = "rlnTomoName"
+_WHOLE = "rlnTomoReconstructedTomogram"
 _HALVES = f"{_WHOLE}Half1", f"{_WHOLE}Half2"
-_PIXEL_SIZE, _BINNING = "rlnTomoTiltSeriesPixelSize", "rlnTomoTomogramBinning"
+_PIXEL_SIZE = "rlnTomoTiltSeriesPixelSize"
+_BINNING = "rlnTomoTomogramBinning"
 _SIGNATURE = "# Written by napari-foj3d"
 #: No STAR reader gives these back as they were written.
 _UNWRITABLE = re.compile(r"""["'\t\r\n]""")
@@ -134,7 +136,8 @@ class Project:
 
 def _read_blocks(path: Path) -> dict[str, Any]:
     """Through a copy, since starfile reads only files, and only in UTF-8 with Unix's line ends."""
-    starfile, text = optional("starfile", "relion"), read_text(path)
+    starfile = optional("starfile", "relion")
+    text = read_text(path)
     columns = re.findall(r"^\s*_(\S+)", text, re.MULTILINE)
     with writing_in(Path(gettempdir())), TemporaryDirectory() as folder:
         (copy := Path(folder, "table.star")).write_text(text, encoding="utf-8")
@@ -152,7 +155,7 @@ def _voxel_size(row: Row) -> float | None:
     return size if 0 < size < math.inf else None
 
 
-def _quoted(value: Any) -> object:
+def _quoted(value: object) -> object:
     """starfile quotes text with spaces, but not what would be read as a comment or a heading."""
-    is_markup = isinstance(value, str) and re.search(r"#|^(_|data_|loop_)", value)
-    return f'"{value}"' if is_markup and " " not in value else value
+    is_markup = re.search(r"#|^(_|data_|loop_)", str(value))
+    return f'"{value}"' if is_markup and " " not in str(value) else value

@@ -82,7 +82,8 @@ def numbers_in(text: str, least: int) -> np.ndarray:
 
 def table_in_pieces(pieces: Iterable[str], least: int, bare: bool = False) -> Iterator[Table]:
     """One table, from runs of whole lines. The first that holds any rows decides the layout."""
-    layout, start = None, 1
+    layout = None
+    start = 1
     for piece in pieces:
         raw = piece.split("\n")
         uncommented = map(_uncommented, raw) if _MAY_HOLD_COMMENT.search(piece) else raw
@@ -169,12 +170,14 @@ def _pattern(row: list[str]) -> tuple[bool, ...]:
 
 def _dialect(sample: list[str], least: int) -> tuple[str | None, tuple[bool, ...]]:
     """The separator that makes most lines into rows of numbers, and which columns those fill."""
-    best, most = None, 0
+    best = None
+    most = 0
     for separator in _SEPARATORS:
         usable = (line for line in sample if separator or not re.search(r"\d,\s", line))
         patterns = [p for line in usable if sum(p := _pattern(_cells(line, separator))) >= least]
         if len(patterns) > most:
-            best, most = (separator, _most_common(patterns)), len(patterns)
+            best = (separator, _most_common(patterns))
+            most = len(patterns)
     if best is None:
         numbers = counted(least, "number")
         raise InputError(f"no line holds {numbers}: {sample[0].strip()[:60]!r}")

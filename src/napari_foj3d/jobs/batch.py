@@ -52,7 +52,8 @@ class Batch:
         named = [p for p in places if isinstance(p, Path) and p not in folders]
         if any(halves.is_pair for halves in halves_among(named)):
             warn("halves were named", "each is taken alone; name their folder to have them paired")
-        inputs, remarks = [], []
+        inputs = []
+        remarks = []
         for place in places:
             found, said = list_tomograms(place) if is_folder(place) else ([Input.at(place)], [])
             inputs += found

@@ -17,7 +17,8 @@ from ..io.volume import Volume
 from ..pipeline.mapped import release_pages
 from ..pipeline.source import Array
 
-_VOXELS_AT_ONCE, _LEAST_SIDE = 2**22, 128
+_VOXELS_AT_ONCE = 2**22
+_LEAST_SIDE = 128
 
 
 class Identity:

@@ -34,7 +34,9 @@ def holds_slices(folder: Path) -> bool:
 
 def list_tomograms(folder: Path) -> tuple[list[Input], list[str]]:
     """The volumes directly inside it, where two halves count as one; and a line on each choice."""
-    files, means, passed_over = volumes_in(folder), [], 0
+    files = volumes_in(folder)
+    means = []
+    passed_over = 0
     stems = {volume_stem(file) for file in files}
     for halves in halves_in(folder):
         if not halves.is_pair:

@@ -14,7 +14,8 @@ from filelock import FileLock, Timeout
 #: What cluster file systems without locks answer.
 _NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP
 #: A lease is renewed this often, in seconds, and has lapsed after so many missed renewals.
-_RENEWAL, _MISSED_RENEWALS = 1.0, 15
+_RENEWAL = 1.0
+_MISSED_RENEWALS = 15
 
 
 class Taken(Exception):
@@ -45,7 +46,8 @@ def _leased(path: Path) -> Iterator[None]:
         path.touch(exist_ok=False)
     except FileExistsError:
         _wait_for_lapse(path)
-    owner, released = uuid4().hex, Event()
+    owner = uuid4().hex
+    released = Event()
 
     def renew() -> None:
         for number in count():

@@ -41,7 +41,8 @@ class MembraneJob(Job):
             meshes.check_output_format(self.outputs["mesh"])
 
     def run(self, compute: Compute, report: Report, keep_finished: bool = False) -> str | None:
-        volume, record = self.read(), notes("membranes", self.criteria.values())
+        volume = self.read()
+        record = notes("membranes", self.criteria.values())
         identity = Identity(self.input.places, volume)
         with errors_naming(self.input):
             source = Source.of(volume.data, voxel_size=volume.voxel_size)

@@ -25,7 +25,8 @@ def name_outputs(inputs: list[Input], places: dict[str, str], batch: bool) -> li
     for folder in folders.values():
         check_can_be_folder(folder)
     shared = len(folders) == 2 and len({folder.resolve() for folder in folders.values()}) == 1
-    outputs, owners = [], dict[str, Input]()
+    outputs = []
+    owners = dict[str, Input]()
     for each in inputs:
         path = Path(each.name)
         suffix = volume_suffix(path)

@@ -31,7 +31,8 @@ class Scratch(Workplace):
 
     def _open(self) -> None:
         super()._open()
-        voxels, size = self._voxels, 4 * math.prod(self.shape)
+        voxels = self._voxels
+        size = 4 * math.prod(self.shape)
         if not (self.done and voxels.exists() and voxels.stat().st_size == size):
             self._start_afresh()
             voxels.unlink(missing_ok=True)
@@ -71,7 +72,8 @@ def _remove_late(mapping: mmap.mmap, voxels: Path) -> None:
 
 def require_room(outputs: list[Path], shape: tuple[int, ...], float16: bool = False) -> None:
     """Raise unless each disk can hold its share of these outputs, with their scratch files."""
-    needed, dtype = Counter[int](), float_type(float16)
+    needed = Counter[int]()
+    dtype = float_type(float16)
     for output in outputs:
         folder = next(above for above in output.absolute().parents if above.exists())
         leftovers = Workplace(output).folder.rglob("*")  # they are resumed, or else removed

@@ -64,7 +64,8 @@ class TiltFiles:
             )
         if tilt_axis is not None:
             aligning = self._by_hand(axis_angle(tilt_axis))
-        tilts, size = Tilts(listing, aligning, self._hints(), invert), self.stack.voxel_size
+        tilts = Tilts(listing, aligning, self._hints(), invert)
+        size = self.stack.voxel_size
         views = self._as_imod_reads() if _is_imods(alignment) else self.stack.data
         return Stack(views, tilts, size[2] if size else None, tuple(self._sources))
 

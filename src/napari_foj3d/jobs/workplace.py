@@ -20,7 +20,8 @@ class Workplace:
     """
 
     def __init__(self, output: Path, key: object = None) -> None:
-        self.output, self.key = output, key
+        self.output = output
+        self.key = key
         self.folder = output.with_name(f".{output.name}.partial")
         self.done: list[Box] = []
         self._journal = self.folder / "journal"

@@ -20,7 +20,8 @@ from .model import Model, Shape
 Part = TypeVar("Part")
 Outcome = TypeVar("Outcome")
 
-_THREADS_A_TILE, _MOST_TILES = 4, 8
+_THREADS_A_TILE = 4
+_MOST_TILES = 8
 _this_thread = local()
 
 
@@ -63,7 +64,8 @@ class Backend(ABC):
         Work that is itself such a part stays in its own thread.
         """
         self.check_cancelled()
-        queue, outcomes = deque(enumerate(parts)), {}
+        queue = deque(enumerate(parts))
+        outcomes = {}
 
         def take_parts() -> None:
             try:

@@ -61,7 +61,8 @@ def _dictionary(shape: Shape, voxel: float) -> Dictionary:
     order = np.argsort(((by_frequency / shape) ** 2).sum(axis=1), kind="stable")
     kept = order[1 : FREQUENCIES + 1]
     spacing = max(1.0, max(shape) / 10)
-    planes, masks = [np.array([[0, 0, 1, FAR]])], [np.zeros((1, len(kept)))]
+    planes = [np.array([[0, 0, 1, FAR]])]
+    masks = [np.zeros((1, len(kept)))]
     for normal in normals:
         offsets = np.arange(-5, 6) * spacing
         mask = np.clip(grid @ normal - offsets[:, None, None, None] + 0.5, 0, 1)

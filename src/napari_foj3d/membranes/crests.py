@@ -142,8 +142,12 @@ def _derivatives(
 ) -> tuple[Vector, Hessian]:
     """Central differences, with the array mirrored at its faces."""
     z, y, x = at
-    z0, y0, x0 = max(z - 1, 0), max(y - 1, 0), max(x - 1, 0)
-    z1, y1, x1 = min(z + 1, len(f) - 1), min(y + 1, f.shape[1] - 1), min(x + 1, f.shape[2] - 1)
+    z0 = max(z - 1, 0)
+    y0 = max(y - 1, 0)
+    x0 = max(x - 1, 0)
+    z1 = min(z + 1, len(f) - 1)
+    y1 = min(y + 1, f.shape[1] - 1)
+    x1 = min(x + 1, f.shape[2] - 1)
     a, b, c = per_length
     twice = 2 * f[z, y, x]
     return (
@@ -165,7 +169,9 @@ def _two_lowest_eigenvalues(hessian: Hessian) -> tuple[float, float]:
     """By the trigonometric solution of the characteristic cubic."""
     zz, yy, xx, zy, zx, yx = hessian
     mean = (zz + yy + xx) / 3
-    zz, yy, xx = zz - mean, yy - mean, xx - mean
+    zz = zz - mean
+    yy = yy - mean
+    xx = xx - mean
     spread = math.sqrt((zz**2 + yy**2 + xx**2 + 2 * (zy**2 + zx**2 + yx**2)) / 6)
     determinant = zz * (yy * xx - yx**2) - zy * (zy * xx - yx * zx) + zx * (zy * yx - yy * zx)
     cosine = math.cos(math.acos(min(max(determinant / (2 * spread**3 + 1e-300), -1), 1)) / 3)
@@ -177,9 +183,15 @@ def _two_lowest_eigenvalues(hessian: Hessian) -> tuple[float, float]:
 def _eigenvector(hessian: Hessian, eigenvalue: float) -> Vector:
     """Each row of the adjugate of H - λ is a multiple of it; the longest is the most exact."""
     zz, yy, xx, zy, zx, yx = hessian
-    zz, yy, xx = zz - eigenvalue, yy - eigenvalue, xx - eigenvalue
-    a, b, c = yy * xx - yx**2, zz * xx - zx**2, zz * yy - zy**2
-    ab, ac, bc = zx * yx - zy * xx, zy * yx - zx * yy, zy * zx - yx * zz
+    zz = zz - eigenvalue
+    yy = yy - eigenvalue
+    xx = xx - eigenvalue
+    a = yy * xx - yx**2
+    b = zz * xx - zx**2
+    c = zz * yy - zy**2
+    ab = zx * yx - zy * xx
+    ac = zy * yx - zx * yy
+    bc = zy * zx - yx * zz
     z, y, x = (a, ab, ac) if a >= max(b, c) else (ab, b, bc) if b >= c else (ac, bc, c)
     scale = 1 / math.sqrt(z**2 + y**2 + x**2 + 1e-300)
     return z * scale, y * scale, x * scale

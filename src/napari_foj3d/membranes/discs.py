@@ -24,7 +24,11 @@ DISC = np.dtype(
 Discs = np.ndarray
 
 #: Votes are counted on a table with a column for each disc. These are its rows.
-CENTRE, NORMAL, WEIGHT, STRENGTH, ROWS = slice(0, 3), slice(3, 6), 6, 7, 8
+CENTRE = slice(0, 3)
+NORMAL = slice(3, 6)
+WEIGHT = 6
+STRENGTH = 7
+ROWS = 8
 
 
 def lie_in(places: np.ndarray, box: Box, grid: Grid) -> np.ndarray:
@@ -36,5 +40,6 @@ def lie_in(places: np.ndarray, box: Box, grid: Grid) -> np.ndarray:
 
 def box_around(places: np.ndarray, margin: float, grid: Grid) -> Box:
     """The voxels within `margin` of the bounds of some places, and one more."""
-    start, stop = (places.min(0) - margin) / grid.spacing, (places.max(0) + margin) / grid.spacing
+    start = (places.min(0) - margin) / grid.spacing
+    stop = (places.max(0) + margin) / grid.spacing
     return grown(box_between(start, stop + 1), 1, grid.shape)

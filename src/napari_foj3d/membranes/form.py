@@ -8,7 +8,8 @@ from .discs import Discs
 #: The form is the median of that around so many discs.
 _SAMPLES = 24
 #: The breadth is that of the discs within this reach of one, and this gap of its surface, in Å.
-_BREADTH_REACH, _GAP = 220.0, 20.0
+_BREADTH_REACH = 220.0
+_GAP = 20.0
 #: A rod is sought within this reach, in Å.
 _ROD_REACH = 400.0
 
@@ -47,9 +48,12 @@ def _covariances(
     reach: float,
     most_gap: float,
 ) -> np.ndarray:
-    covariances, away = np.zeros((len(samples), 3, 3)), np.empty(3)
+    covariances = np.zeros((len(samples), 3, 3))
+    away = np.empty(3)
     for index, sample in enumerate(samples):
-        total, sums, products = 0.0, np.zeros(3), covariances[index]
+        total = 0.0
+        sums = np.zeros(3)
+        products = covariances[index]
         for disc, weight in enumerate(weights):
             squared = gap = 0.0
             for i in range(3):

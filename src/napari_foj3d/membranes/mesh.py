@@ -40,8 +40,10 @@ class Mesh:
 
     def is_closed(self) -> bool:
         """Whether every edge is also an edge of another face, there the other way round."""
-        starts, ends = self.faces.ravel().astype(np.int64), np.roll(self.faces, 1, axis=1).ravel()
-        forward, backward = starts << 32 | ends, ends.astype(np.int64) << 32 | starts
+        starts = self.faces.ravel().astype(np.int64)
+        ends = np.roll(self.faces, 1, axis=1).ravel()
+        forward = starts << 32 | ends
+        backward = ends.astype(np.int64) << 32 | starts
         return np.array_equal(np.sort(forward), np.sort(backward))
 
     def volume(self) -> float:

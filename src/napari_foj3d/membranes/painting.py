@@ -32,14 +32,16 @@ class Painter:
         self._depths = places[by_depth, 0].astype(float)
         # Voxels that are coarser than a membrane is thin would leave holes in it.
         self._halves = np.maximum([0, *(s.thickness for s in surfaces)], max(grid.spacing)) / 2
-        self._radius, self._spacing = _COVER * cube, np.array(grid.spacing, float)
+        self._radius = _COVER * cube
+        self._spacing = np.array(grid.spacing, float)
         self._reach = self._halves.max() + self._radius
         #: No voxel beyond this box is painted.
         self.extent = box_around(places, self._reach, grid) if surfaces else whole((1, 1, 1))
 
     def __call__(self, box: Box, canvas: np.ndarray) -> None:
         """`canvas` spans `box`, and holds zeros."""
-        first, reach = (corner(box) + 0.5) * self._spacing, self._reach
+        first = (corner(box) + 0.5) * self._spacing
+        reach = self._reach
         ends = first[0] - reach, first[0] + len(canvas) * self._spacing[0] + reach
         near = slice(*np.searchsorted(self._depths, ends))
         vertices = tuple(values[near] for values in self._vertices)
@@ -63,7 +65,8 @@ def _paint(
         half = halves[owner]
         reach = math.sqrt(half**2 + radius**2)
         nz, ny, nx = normals[vertex]
-        at_z, at_y = places[vertex, 0] - first[0], places[vertex, 1] - first[1]
+        at_z = places[vertex, 0] - first[0]
+        at_y = places[vertex, 1] - first[1]
         at_x = places[vertex, 2] - first[2]
         for z in _within(at_z, reach, spacing[0], canvas.shape[0]):
             dz = z * spacing[0] - at_z
@@ -72,13 +75,16 @@ def _paint(
                 chord = math.sqrt(max(reach**2 - dz**2 - dy**2, 0))
                 for x in _within(at_x, chord, spacing[2], canvas.shape[2]):
                     dx = x * spacing[2] - at_x
-                    squared, depth = dz**2 + dy**2 + dx**2, dz * nz + dy * ny + dx * nx
+                    squared = dz**2 + dy**2 + dx**2
+                    depth = dz * nz + dy * ny + dx * nx
                     is_inside = abs(depth) < half and squared - depth**2 < radius**2
                     if is_inside and squared * unit < nearest[z, y, x]:
-                        nearest[z, y, x], canvas[z, y, x] = squared * unit, labels[owner]
+                        nearest[z, y, x] = squared * unit
+                        canvas[z, y, x] = labels[owner]
 
 
 @inlined
 def _within(place: float, reach: float, step: float, length: int) -> range:
-    first, last = math.ceil((place - reach) / step), math.floor((place + reach) / step)
+    first = math.ceil((place - reach) / step)
+    last = math.floor((place + reach) / step)
     return range(max(first, 0), min(last + 1, length))

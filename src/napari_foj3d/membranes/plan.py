@@ -95,8 +95,10 @@ class MembranePlan(Tiling):
         table = table[:, (table[WEIGHT] > strictness * self.tuning.enough)]
         table = table[:, lie_in(table[CENTRE].T, box, grid)]
         discs = np.zeros(table.shape[1], DISC)
-        discs["centre"], discs["normal"] = table[CENTRE].T, table[NORMAL].T
-        discs["strength"], discs["support"] = table[STRENGTH], table[WEIGHT]
+        discs["centre"] = table[CENTRE].T
+        discs["normal"] = table[NORMAL].T
+        discs["strength"] = table[STRENGTH]
+        discs["support"] = table[WEIGHT]
         discs = without_specks(discs, box, grid, strictness * self.tuning.evidence)
         self._add_profiles(read, discs, backend)
         return discs

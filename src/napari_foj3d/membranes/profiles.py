@@ -13,9 +13,11 @@ from .discs import DEPTHS, Discs
 #: The Gaussian, in Å, under which the faces are sought.
 _SMOOTHING = 4.0
 #: The mid-surface is sought up to this far from the crest, and the faces from there, in Å.
-_OFF_CREST, _FARTHEST = 20, 65
+_OFF_CREST = 20
+_FARTHEST = 65
 #: Detail is what a Gaussian of this many Å takes away. It counts this far from the crest.
-_DETAIL, _ACROSS = 12.0, 50
+_DETAIL = 12.0
+_ACROSS = 50
 
 
 def sample_profiles(density: Block, spacing: tuple[float, ...], discs: Discs) -> np.ndarray:
@@ -68,9 +70,11 @@ class Faces(NamedTuple):
         slope = interpolate.CubicSpline(DEPTHS, smooth).derivative()
         middles = np.arange(-_OFF_CREST, _OFF_CREST + 0.1, 0.5)[:, None]
         halves = np.arange(0, _FARTHEST + 0.1, 0.5)
-        before, behind = slope(middles - halves), -slope(middles + halves)
+        before = slope(middles - halves)
+        behind = -slope(middles + halves)
         centred = np.vecdot(before, behind).argmax()  # where the profile is its own mirror image
-        before, behind = before[centred], behind[centred]
+        before = before[centred]
+        behind = behind[centred]
         face = (before + behind).argmax()
         gentler, steeper = sorted([before[face], behind[face]])
         evenness = gentler / steeper if steeper > 0 else 0
@@ -95,6 +99,7 @@ def likeness(profiles: np.ndarray) -> np.ndarray:
 
 
 def _detail(profiles: np.ndarray) -> np.ndarray:
-    values, step = profiles.astype(np.float32), DEPTHS[1] - DEPTHS[0]
+    values = profiles.astype(np.float32)
+    step = DEPTHS[1] - DEPTHS[0]
     values -= ndimage.gaussian_filter1d(values, _DETAIL / step)
     return ndimage.gaussian_filter1d(values, _SMOOTHING / step)[:, np.abs(DEPTHS) < _ACROSS]

@@ -56,7 +56,8 @@ class Search:
         self, criteria: Criteria, backend: Backend, box: Box | None = None
     ) -> Segmentation:
         """From the discs in `box`, or else from all."""
-        grids, tuning = self.plan.grids, self.plan.tuning
+        grids = self.plan.grids
+        tuning = self.plan.tuning
         least = tuning.enough * strictness(criteria.sensitivity)
 
         def wanted(discs: Discs) -> Discs:

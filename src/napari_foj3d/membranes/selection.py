@@ -16,7 +16,8 @@ from .tracing import trace
 from .tuning import Tuning
 
 #: In Å: a narrower sheet is a filament, and a narrower rod is a microtubule or one of its walls.
-_LEAST_BREADTH, _ROD_WIDTH = 200.0, 300.0
+_LEAST_BREADTH = 200.0
+_ROD_WIDTH = 300.0
 #: Neither is more than this share of a thin volume's depth.
 _OF_A_THIN_VOLUME = 0.6
 #: An edge has one face; the CTF gives it a second, of up to half the slope.
@@ -24,9 +25,11 @@ _LEAST_EVENNESS = 0.6
 #: By chance, the evenness of n discs is off by about this over √n.
 _EVENNESS_NOISE = 4.0
 #: This sharpness proves a membrane, as does this much breadth beyond the least, or parts of both.
-_SHARP, _BROADER = 5.0, 90.0
+_SHARP = 5.0
+_BROADER = 90.0
 #: A part is frayed below this support, to which a profile like the whole's adds this much.
-_FRAYED, _LIKENESS = 0.6, 0.5
+_FRAYED = 0.6
+_LIKENESS = 0.5
 #: The missing wedge draws a membrane's rim out into a fading streak. It is cut at this likeness.
 _FADED = 0.45
 
@@ -48,11 +51,13 @@ def select(
 
 class _Judge:
     def __init__(self, grid: Grid, criteria: Criteria, tuning: Tuning) -> None:
-        self._criteria, self._cube = criteria, grid.mean_spacing
+        self._criteria = criteria
+        self._cube = grid.mean_spacing
         self._strictness = strictness(criteria.sensitivity)
         self._least_evidence = tuning.evidence * self._strictness
         room = _OF_A_THIN_VOLUME * np.multiply(*grid).min()
-        self._least_breadth, self._rod_width = min(_LEAST_BREADTH, room), min(_ROD_WIDTH, room)
+        self._least_breadth = min(_LEAST_BREADTH, room)
+        self._rod_width = min(_ROD_WIDTH, room)
         self.fewest_discs = 0.5 * max(criteria.least_area, self._least_breadth**2) / self._cube**2
 
     def surfaces(self, sheet: Discs) -> list[Surface]:
@@ -87,7 +92,8 @@ class _Judge:
         )
 
     def _has_two_faces(self, sheet: Discs) -> bool:
-        faces, (thinnest, thickest) = Faces.of(sheet["profile"]), self._criteria.thickness
+        faces = Faces.of(sheet["profile"])
+        thinnest, thickest = self._criteria.thickness
         is_even = faces.evenness + _EVENNESS_NOISE / len(sheet) ** 0.5 >= _LEAST_EVENNESS
         return is_even and thinnest <= faces.thickness <= thickest
 

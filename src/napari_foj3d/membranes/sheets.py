@@ -14,11 +14,13 @@ from .discs import Discs, lie_in
 #: Linked discs lie within this many coarse voxels of each other.
 _NEAR = 1.7
 #: Their surfaces are no more than this gap apart, in Å, and this angle, in radians.
-_GAP, _ANGLE = 9.0, 0.5
+_GAP = 9.0
+_ANGLE = 0.5
 #: So many pairs are compared at a time.
 _PAIRS = 2**17
 #: So many steps of smoothing average over about so many discs.
-_SMOOTHING_STEPS, SMOOTHED_OVER = 30, 250
+_SMOOTHING_STEPS = 30
+SMOOTHED_OVER = 250
 
 
 def sheets_of(discs: Discs, voxel_size: float, fewest: float) -> Iterator[Discs]:
@@ -27,11 +29,13 @@ def sheets_of(discs: Discs, voxel_size: float, fewest: float) -> Iterator[Discs]
         return
     tree = csgraph.minimum_spanning_tree(_links(discs, _NEAR * voxel_size), overwrite=True)
     sheet, is_reversed = _sheets_and_sides(discs["normal"], *tree.nonzero())
-    by_sheet, sizes = np.argsort(sheet, kind="stable"), np.bincount(sheet)
+    by_sheet = np.argsort(sheet, kind="stable")
+    sizes = np.bincount(sheet)
     ends = np.cumsum(sizes)
     for index in np.flatnonzero(sizes >= max(fewest, 1)):
         members = by_sheet[ends[index] - sizes[index] : ends[index]]
-        own, turned = discs[members], is_reversed[members]
+        own = discs[members]
+        turned = is_reversed[members]
         own["normal"][turned] *= -1
         own["profile"][turned] = own["profile"][turned, ::-1]
         yield own
@@ -81,7 +85,8 @@ def _links(discs: Discs, distance: float) -> sparse.csr_matrix:
 def _misfits(
     centres: np.ndarray, normals: np.ndarray, first: np.ndarray, second: np.ndarray
 ) -> np.ndarray:
-    own, other = normals.take(first, axis=0), normals.take(second, axis=0)
+    own = normals.take(first, axis=0)
+    other = normals.take(second, axis=0)
     cosines = np.vecdot(own, other)
     between = (own + np.sign(cosines)[:, None] * other) / 2
     gaps = np.vecdot(centres.take(second, axis=0) - centres.take(first, axis=0), between)

@@ -13,7 +13,8 @@ from .mesh import Mesh
 
 #: In cubes of the lattice: a disc's reach, and how far the surface may pass the centre of the
 #: discs in reach. That closes a hole of a disc or two, and stops at a rim.
-_REACH, _OVERHANG = 2.6, 1.1
+_REACH = 2.6
+_OVERHANG = 1.1
 #: Where the mean of the normals in reach is shorter than this, they contradict one another.
 _LEAST_AGREEMENT = 0.8
 #: The lattice is worked on in blocks of this many cubes a side, so that memory follows the area.
@@ -22,7 +23,8 @@ _BLOCK = 32
 
 def trace(discs: Discs, cube: float) -> Mesh:
     """`cube` is the lattice's spacing in Å. The normals must all point to one side."""
-    places, normals = discs["centre"] / cube, np.ascontiguousarray(discs["normal"])
+    places = discs["centre"] / cube
+    normals = np.ascontiguousarray(discs["normal"])
     pieces = [_piece(places[near], normals[near], *block) for near, *block in _blocks(places)]
     mesh = _welded(Mesh.joined(pieces))
     return Mesh(mesh.vertices * np.float32(cube), mesh.faces)
@@ -30,7 +32,8 @@ def trace(discs: Discs, cube: float) -> Mesh:
 
 def _blocks(places: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """The discs in reach of each block, its first lattice point, and its number of points."""
-    first, last = np.floor(places.min(axis=0)) - 2, np.ceil(places.max(axis=0)) + 2
+    first = np.floor(places.min(axis=0)) - 2
+    last = np.ceil(places.max(axis=0)) + 2
 
     def cut(near: np.ndarray, start: list[float]) -> Iterator[tuple[np.ndarray, list[float]]]:
         axis = len(start)
@@ -73,7 +76,8 @@ def _signed_distances(
                     away = z - place[0], y - place[1], x - place[2]
                     nearness = 1 - (away[0] ** 2 + away[1] ** 2 + away[2] ** 2) / _REACH**2
                     if nearness > 0:
-                        weight, total = nearness**2, sums[z, y, x]
+                        weight = nearness**2
+                        total = sums[z, y, x]
                         total[0] += weight
                         for axis in range(3):
                             total[1] += weight * away[axis] * normal[axis]

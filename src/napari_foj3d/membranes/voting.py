@@ -88,26 +88,34 @@ def _one_round(rods: _Rods, tuning: Tuning, backend: Backend) -> np.ndarray:
 def _count_votes(
     rods: _Rods, chosen: np.ndarray, limits: tuple[float, float, float], voted: np.ndarray
 ) -> None:
-    table, starts, lanes = rods.table, rods.starts, scratch(ROWS)
-    along, length = table[2], table.shape[1]
+    table = rods.table
+    starts = rods.starts
+    lanes = scratch(ROWS)
+    along = table[2]
+    length = table.shape[1]
     for rod in chosen:
         for first in range(starts[rod], starts[rod + 1], WIDTH):
             count = min(WIDTH, starts[rod + 1] - first)
-            low, high = along[first] - rods.reach, along[first + count - 1] + rods.reach
+            low = along[first] - rods.reach
+            high = along[first + count - 1] + rods.reach
             centre = _three_rows(table, first, length)
             normal = _three_rows(table, 3 * length + first, length)
             total = shift = mz = my = mx = splat(0.0)
             for around in range(9):
                 other = rod + (around // 3 - 1) * rods.abreast + around % 3 - 1
-                begin, end = starts[other], starts[other + 1]
+                begin = starts[other]
+                end = starts[other + 1]
                 for voter in range(begin + np.searchsorted(along[begin:end], low), end):
                     if along[voter] > high:
                         break
                     weight, gap, wish = _vote(table, voter, centre, normal, rods.reach, limits)
                     total += weight
                     shift += weight * gap
-                    mz, my, mx = mz + weight * wish[0], my + weight * wish[1], mx + weight * wish[2]
-            shift, size = shift / (total + 1e-9), sqrt(mz * mz + my * my + mx * mx + 1e-18)
+                    mz = mz + weight * wish[0]
+                    my = my + weight * wish[1]
+                    mx = mx + weight * wish[2]
+            shift = shift / (total + 1e-9)
+            size = sqrt(mz * mz + my * my + mx * mx + 1e-18)
             for axis, wished in enumerate((mz, my, mx)):
                 store(lanes, axis * WIDTH, centre[axis] + shift * normal[axis])
                 store(lanes, (3 + axis) * WIDTH, wished / size)
@@ -137,11 +145,9 @@ def _vote(
     Two discs on one sphere rise equally from each other's planes, and have no gap.
     """
     most_gap, tilt, bend = limits
-    dz, dy, dx = (
-        table[0, voter] - centre[0],
-        table[1, voter] - centre[1],
-        table[2, voter] - centre[2],
-    )
+    dz = table[0, voter] - centre[0]
+    dy = table[1, voter] - centre[1]
+    dx = table[2, voter] - centre[2]
     vz, vy, vx = table[3, voter], table[4, voter], table[5, voter]
     cosine = normal[0] * vz + normal[1] * vy + normal[2] * vx
     side = if_greater(cosine, 0.0, 1.0, -1.0)

@@ -20,7 +20,8 @@ from .shells import Shells
 
 #: Which of raw even, raw odd, denoised even and denoised odd each curve compares.
 _PAIRS = {"raw": [(0, 1)], "denoised": [(2, 3)], "cross": [(1, 2), (0, 3)]}
-_BYTES_A_VOXEL, _LONGEST_SIDE = 120, 192
+_BYTES_A_VOXEL = 120
+_LONGEST_SIDE = 192
 
 
 def fsc(
@@ -56,7 +57,8 @@ def correlate(
         raise InputError(f"the half maps, of shape {shape}, are too small for shells")
     spacing = halves[0].spacing
     boxes = _blocks(shape, compute.memory)
-    shells, plans = Shells(shape_of(boxes[0]), spacing or (1.0, 1.0, 1.0)), []
+    shells = Shells(shape_of(boxes[0]), spacing or (1.0, 1.0, 1.0))
+    plans = []
     if params is not None:
         plans = [compute.plan(half, params) for half in halves]
     pairs = _PAIRS if plans else {"raw": _PAIRS["raw"]}

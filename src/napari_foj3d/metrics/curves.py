@@ -17,7 +17,8 @@ EXPLANATION = (
     "The raw other half shares no noise with a denoised one, so that curve rises above the raw "
     "one only where denoising has come closer to the specimen."
 )
-_FEWEST_SAMPLES, _SIGNIFICANT = 30, 4.5
+_FEWEST_SAMPLES = 30
+_SIGNIFICANT = 4.5
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,10 @@ class Curves:
         over shells in which the raw halves agree far better than chance.
         """
         usable = self.samples >= _FEWEST_SAMPLES
-        curve, frequency = self.corrected(name)[usable], self.frequency[usable]
-        raw, samples = self.correlation["raw"][usable], self.samples[usable]
+        curve = self.corrected(name)[usable]
+        frequency = self.frequency[usable]
+        raw = self.correlation["raw"][usable]
+        samples = self.samples[usable]
         edges = np.flatnonzero(np.diff(np.concatenate([[0], curve >= threshold, [0]])))
         for start, stop in edges.reshape(-1, 2):
             evidence = np.cumsum((raw * np.sqrt(samples))[start:stop]) / np.sqrt(

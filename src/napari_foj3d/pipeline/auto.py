@@ -90,11 +90,13 @@ class _Risk:
     """
 
     def __init__(self, survey: Survey, backend: Backend) -> None:
-        self.survey, self.backend = survey, backend
+        self.survey = survey
+        self.backend = backend
         chosen = _representative(survey)
         self.blocks = [survey.blocks[index] for index in chosen]
         self.masks = [survey.masks[index] for index in chosen]
-        rng, spectrum = np.random.default_rng(0), survey.noise_spectrum(backend)
+        rng = np.random.default_rng(0)
+        spectrum = survey.noise_spectrum(backend)
         self.probes = [
             np.stack([_noise_like(*channel, rng) for channel in zip(block, spectrum, strict=True)])
             for block in self.blocks
@@ -119,7 +121,8 @@ class _Risk:
         values = self.blocks[index] + np.float32(amount) * self.probes[index]
         plan = FieldPlan.of(self.survey, params, self.backend)
         plan = replace(plan, shape=values.shape[1:], scaling=UNSCALED)
-        box, key = whole(plan.shape), (fit_settings(params), index, amount)
+        box = whole(plan.shape)
+        key = (fit_settings(params), index, amount)
         block = Block(box, values)
         if key not in self._fits:
             self._fits[key] = plan.fit(block, box, plan.origins(box), self.backend)

@@ -76,7 +76,8 @@ class Cluster:
         check_cancelled: Callable[[], None],
     ) -> Generator[Tile, None, None]:
         """Every worker has one tile waiting, however late it has joined."""
-        waiting, running = iter(boxes), list["Future"]()
+        waiting = iter(boxes)
+        running = list["Future"]()
         try:
             while True:
                 check_cancelled()

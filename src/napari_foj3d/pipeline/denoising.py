@@ -70,7 +70,8 @@ def denoise(
     >>> denoise(np.full((12, 12, 12), 7)).denoised.max()
     np.float32(7.0)
     """
-    source, params = Source.of(data, channel_axis, voxel_size=voxel_size), checked(params)
+    source = Source.of(data, channel_axis, voxel_size=voxel_size)
+    params = checked(params)
     compute = Compute(device, backend, parse_memory(max_memory), client)
     plan = compute.plan(source, params)
     if is_dask(source.data) and client is None:
@@ -89,7 +90,8 @@ def denoise_box(
     boundaries = np.empty(shape_of(box), np.float32)
     for tile in compute.run(source, plan, compute.tiles(plan, box)):
         part = within(tile.box, box)
-        denoised[:, *part], boundaries[part] = tile.denoised, tile.boundaries
+        denoised[:, *part] = tile.denoised
+        boundaries[part] = tile.boundaries
     return denoised, boundaries
 
 
@@ -109,7 +111,8 @@ def _lazily(source: Source, plan: Plan, compute: Compute) -> tuple[Array, Array]
     denoised, boundaries = np.empty((2, len(boxes)), object)
     shared = dask.delayed(order, traverse=False)
     for index, box in enumerate(boxes):
-        raw, shape = source.lazy(plan.reach(box)), shape_of(box)
+        raw = source.lazy(plan.reach(box))
+        shape = shape_of(box)
         tile = dask.delayed(denoise_on_worker)(shared, raw, box)
         denoised[index] = da.from_delayed(tile.denoised, (source.channels, *shape), np.float32)
         boundaries[index] = da.from_delayed(tile.boundaries, shape, np.float32)

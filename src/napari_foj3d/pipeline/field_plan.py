@@ -101,7 +101,8 @@ class FieldPlan(Plan):
         """A finished tile, with its padding put back and that one's edge as a boundary."""
         if self.padding:
             area = grown(tile.box, RUN, self.shape)
-            raw, inner = read(area), within(tile.box, area)
+            raw = read(area)
+            inner = within(tile.box, area)
             is_padding = self.padding.find(raw)
             np.copyto(tile.denoised, raw[:, *inner], "unsafe", is_padding[inner])
             tile.boundaries[is_padding[inner]] = 0

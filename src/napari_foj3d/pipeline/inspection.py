@@ -62,7 +62,8 @@ def junction_at(
 
 
 def inspect(planner: Planner, voxel: Sequence[int], params: Params, backend: Backend) -> Junction:
-    source, at = planner.source, np.array(voxel, int)
+    source = planner.source
+    at = np.array(voxel, int)
     if ((at < 0) | (at >= source.shape)).any():
         raise InputError(
             f"voxel {tuple(at.tolist())} is outside the volume, of shape {source.shape}"
@@ -77,10 +78,13 @@ def inspect(planner: Planner, voxel: Sequence[int], params: Params, backend: Bac
 
 
 def _nearest(plan: FieldPlan, block: Block, at: np.ndarray, backend: Backend) -> Junction:
-    box, half = box_between(at, at + 1), (np.array(plan.lattice.patch) - 1) / 2
-    fits, params = plan.fit(block, box, plan.origins(box), backend), plan.params
+    box = box_between(at, at + 1)
+    half = (np.array(plan.lattice.patch) - 1) / 2
+    fits = plan.fit(block, box, plan.origins(box), backend)
+    params = plan.params
     nearest = int(np.argmin(((fits.origins + half - at) ** 2).sum(axis=1)))
-    origin, planes = fits.origins[nearest], fits.planes[nearest].astype(np.float64)
+    origin = fits.origins[nearest]
+    planes = fits.planes[nearest].astype(np.float64)
     normals = planes[:, :3]
     offsets = planes[:, 3] / voxel_width(params) + normals @ (origin + half)
     return Junction(

@@ -55,7 +55,8 @@ class KeptFits:
             if valid_for == key and indices[0] <= wanted[-1] and indices[-1] >= wanted[0]:
                 places = np.searchsorted(indices, wanted).clip(max=len(indices) - 1)
                 hits = np.flatnonzero(indices[places] == wanted)
-                fits.table[hits], found[hits] = rows[places[hits]], True
+                fits.table[hits] = rows[places[hits]]
+                found[hits] = True
         return fits, found
 
 

@@ -76,7 +76,8 @@ def _running_values(block: np.ndarray) -> Iterator[float]:
 
 def _is_foreign(value: float, sample: list[np.ndarray]) -> bool:
     """False for the background of a clean phantom or of a few counts, which is data."""
-    measured, noisy = [], 0
+    measured = []
+    noisy = 0
     for block in sample:
         others = (block[0] != value) & np.isfinite(block[0])
         inside = ndimage.binary_erosion(others, border_value=1)

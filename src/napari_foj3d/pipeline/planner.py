@@ -14,7 +14,8 @@ from .source import Source, Surroundings
 from .survey import Survey
 
 #: A preview reads about this far beyond its box: so many voxels, or with the cell method Å.
-_REACH, _CELL_REACH = 20, 700
+_REACH = 20
+_CELL_REACH = 700
 
 
 def check_suits(source: Source, params: Params) -> None:

@@ -96,7 +96,8 @@ class Compute:
 def _side_by_side(
     source: Source, plan: Plan, boxes: Iterable[Box], places: list[Backend]
 ) -> Generator[Tile, None, None]:
-    waiting, running = iter(boxes), dict[Future[Tile], Backend]()
+    waiting = iter(boxes)
+    running = dict[Future[Tile], Backend]()
 
     def start_next(backend: Backend) -> None:
         if box := next(waiting, None):

@@ -152,10 +152,12 @@ class Source:
         """(K, z, y, x), in the data's own units."""
         if self.binning == 1:
             return in_memory(np.asarray(self.lazy(box)))
-        factors, shape = self.factors, shape_of(box)
+        factors = self.factors
+        shape = shape_of(box)
         binned = np.empty((self.channels, *shape), np.result_type(self.data.dtype, np.float32))
         for z in range(0, shape[0], 8):  # in slabs, so that memory follows the binned size
-            start, size = corner(box) + (z, 0, 0), np.array([min(8, shape[0] - z), *shape[1:]])
+            start = corner(box) + (z, 0, 0)
+            size = np.array([min(8, shape[0] - z), *shape[1:]])
             unbinned = box_between(start * factors, (start + size) * factors)
             slab = in_memory(np.asarray(self.lazy(unbinned)))
             bins = slab.reshape(self.channels, *np.column_stack([size, factors]).ravel())

@@ -20,7 +20,10 @@ from .padding import Padding, corners_of
 from .source import Source
 from .tiles import split
 
-_BLOCKS, _BLOCK_VOXELS, _SMALL_VOLUME, _PATCHES = 16, 40**3, 80**3, 3000
+_BLOCKS = 16
+_BLOCK_VOXELS = 40**3
+_SMALL_VOLUME = 80**3
+_PATCHES = 3000
 
 
 class Scaling(NamedTuple):
@@ -69,14 +72,18 @@ class Survey:
         padding: Padding | None = None,
     ) -> None:
         """`blocks` are normalised and of one shape; `masks` say where they hold measurements."""
-        self.shape, self.scaling, self.blocks, self.masks = shape, scaling, blocks, masks
+        self.shape = shape
+        self.scaling = scaling
+        self.blocks = blocks
+        self.masks = masks
         self.padding = padding
         self._fits: dict[Params, tuple[Fits, Fits, Model]] = {}
         self._residual_spectra: np.ndarray | None = None
 
     @classmethod
     def of(cls, source: Source, backend: Backend, may_be_padded: bool = True) -> Self:
-        raw, padding = _sample(source, backend), None
+        raw = _sample(source, backend)
+        padding = None
         masks = [_measured(block) for block in raw]
         if may_be_padded:
             padding = Padding.of(list(map(source.read, corners_of(source.surveyed))), raw)
@@ -132,7 +139,8 @@ class Survey:
             Lattice(shape, params.patch_size, stride) for stride in range(1, max(shape) + 1)
         )
         lattice = next(x for x in lattices if x.count(whole(shape)) * len(self.blocks) <= _PATCHES)
-        origins, model = lattice.origins(whole(shape)), Model.of(params, lattice.patch)
+        origins = lattice.origins(whole(shape))
+        model = Model.of(params, lattice.patch)
         clean = np.concatenate([_all_true(mask, origins, lattice) for mask in self.masks])
         stack = np.concatenate(self.blocks, axis=1)
         origins = np.concatenate([origins + (i * shape[0], 0, 0) for i in range(len(self.blocks))])
@@ -157,7 +165,8 @@ def _all_true(mask: np.ndarray, origins: np.ndarray, lattice: Lattice) -> np.nda
 def _sample(source: Source, backend: Backend) -> list[np.ndarray]:
     """Blocks of one shape from all over the volume, passing over those that are constant."""
     area = source.surveyed
-    first, shape = corner(area), np.array(shape_of(area))
+    first = corner(area)
+    shape = np.array(shape_of(area))
     if shape.prod() <= _SMALL_VOLUME:
         return [source.read(area)]
     side = next(

@@ -11,7 +11,8 @@ from ..errors import InputError
 from ..junctions.lattice import Box, holds, within
 from ..machine import allowed_memory, free_memory, usable_cores
 
-_USUAL_MEMORY, _MEMORY_A_CORE = 2 * 10**9, 250 * 10**6
+_USUAL_MEMORY = 2 * 10**9
+_MEMORY_A_CORE = 250 * 10**6
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 

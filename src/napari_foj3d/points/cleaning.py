@@ -78,7 +78,8 @@ def denoise_points(
     if method == "paper":
         return Cleaned(finish(new_points(points, compute, count, seed)))
     scored = finish(score_points(points, compute, sensor, threshold if project else None))
-    keep, scores = scored.kept(threshold), scored.scores.astype(np.float64)
+    keep = scored.kept(threshold)
+    scores = scored.scores.astype(np.float64)
     if doubt := scored.surprise(keep):
         warnings.warn(doubt, stacklevel=2)
     survivors = np.asarray(scored.positions[keep], np.float64)

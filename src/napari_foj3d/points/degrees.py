@@ -7,7 +7,8 @@ from ..pipeline.mapped import in_memory
 _METRES_A_DEGREE = 111_200
 #: Such a cloud is a needle: this many times as tall as it is wide, and far narrower than its
 #: distance from the origin.
-_NEEDLE, _AWAY = 100, 10
+_NEEDLE = 100
+_AWAY = 10
 _SAMPLE = 100_000
 
 
@@ -18,7 +19,9 @@ def metres_a_unit(points: np.ndarray) -> np.ndarray | None:
     if not len(some):
         return None
     low, middle, high = np.quantile(some, [0.1, 0.5, 0.9], axis=0)
-    width, height, place = (high - low)[:2].max(), (high - low)[2], np.abs(middle[:2])
+    width = (high - low)[:2].max()
+    height = (high - low)[2]
+    place = np.abs(middle[:2])
     is_on_earth = place.max() <= 360 and place.min() <= 90 and width < 5
     if not (is_on_earth and 0 < width < min(height / _NEEDLE, place.max() / _AWAY)):
         return None

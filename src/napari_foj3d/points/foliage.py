@@ -13,21 +13,29 @@ from .neighbours import Neighbours, principal_axes, sample
 from .spacing import Spacing
 
 #: A density is that of this many neighbours, and a chord leads to about the neighbour `_CHORD`.
-_NEIGHBOURS, _CHORD = 8, 2048
+_NEIGHBOURS = 8
+_CHORD = 2048
 #: The most points that are probed, the probes in a pool, and the probes for each pool's centre.
-_MOST_PROBES, _POOL, _POOL_STEP = 60_000, 1500, 200
+_MOST_PROBES = 60_000
+_POOL = 1500
+_POOL_STEP = 200
 #: The quantiles of a pool's densities that stand for its gaps and for its thick parts.
-_GAPS, _THICK = 0.05, 0.85
+_GAPS = 0.05
+_THICK = 0.85
 #: The least mean falls in density: from a chord's ends to its middle, from a point to its mirror
 #: image in the nearest surface, and to that surface. Smooth scatter reaches about half of each.
-_CLUMPED, _ONE_SIDED, _CLEAR = 0.2, 1.0, 1.5
+_CLUMPED = 0.2
+_ONE_SIDED = 1.0
+_CLEAR = 1.5
 #: A layer's variance across it is less than this share of that along it.
 _LAYER = 0.22
 #: Against the surfaces' spacing: one sign is enough up to the first, and none beyond the second.
-_CLOSE, _SPARSEST = 1.7, 8
+_CLOSE = 1.7
+_SPARSEST = 8
 #: Within foliage, a point is a stray if it is only this much denser than the gaps, and between
 #: these two amounts thinner than the thick parts.
-_ABOVE_GAPS, _STRAY = 1.4, (3.7, 6)
+_ABOVE_GAPS = 1.4
+_STRAY = (3.7, 6)
 
 
 class _Probes(NamedTuple):
@@ -50,7 +58,9 @@ def foliage_margins(
     """
     if len(loose) < 4 * _NEIGHBOURS:
         return np.zeros(len(loose))
-    cloud, drawn, everyone = Neighbours(points[loose]), drawn[loose], np.arange(len(loose))
+    cloud = Neighbours(points[loose])
+    drawn = drawn[loose]
+    everyone = np.arange(len(loose))
     densities = _density(cloud, cloud.points, itself=1)
     probed = sample(everyone, drawn, _MOST_PROBES)
     ends = sample(everyone, 1 - drawn, max(_NEIGHBOURS * len(loose) // _CHORD, 4 * _NEIGHBOURS))
@@ -78,7 +88,8 @@ def _probe(
     foot = mirror = np.full(len(places), np.nan)
     if len(surfaces):
         feet = surfaces[Neighbours(surfaces).closest(places)]
-        foot, mirror = _density(cloud, feet), _density(cloud, 2 * feet - places)
+        foot = _density(cloud, feet)
+        mirror = _density(cloud, 2 * feet - places)
     return _Probes(places, densities[probed], densities[far], middle, foot, mirror)
 
 

@@ -7,7 +7,10 @@ from itertools import product
 import numpy as np
 
 #: Blocks start and end on multiples of the stride, so that they share one lattice of patches.
-PATCH, STRIDE, SIDE, HALO = 9, 3, 72, 6
+PATCH = 9
+STRIDE = 3
+SIDE = 72
+HALO = 6
 
 
 def blocks(
@@ -40,7 +43,8 @@ def blocks(
 def splat(positions: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Points in each voxel, each shared trilinearly among its eight; those outside are left out."""
     positions = positions[((positions >= 0) & (positions < np.array(shape) - 1)).all(axis=1)]
-    base, steps = positions.astype(np.int64), np.array(list(product((0, 1), repeat=3)))[:, None]
+    base = positions.astype(np.int64)
+    steps = np.array(list(product((0, 1), repeat=3)))[:, None]
     shares = np.abs(1 - steps - (positions - base)).prod(axis=2)
     indices = np.ravel_multi_index(tuple(np.moveaxis(base + steps, 2, 0)), shape)
     counts = np.bincount(indices.ravel(), shares.ravel(), int(np.prod(shape)))

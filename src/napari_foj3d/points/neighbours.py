@@ -15,7 +15,8 @@ class Neighbours:
     """A search among `points`. With `turn`, their first coordinate runs round from 0 to that."""
 
     def __init__(self, points: np.ndarray, turn: float | None = None) -> None:
-        self.points, self._turn = points, turn
+        self.points = points
+        self._turn = turn
         box = None if turn is None else [turn, *(2 * points[:, 1:].max(axis=0, initial=0) + 1)]
         self._tree = KDTree(points, boxsize=box, balanced_tree=False)
 

@@ -14,7 +14,8 @@ from ..pipeline.source import Source
 from .parts import slabs
 from .stages import Stage
 
-GRID, PADDING = 256, 10
+GRID = 256
+PADDING = 10
 
 
 def brightest_voxels(
@@ -31,7 +32,9 @@ def brightest_voxels(
     counts = np.zeros((GRID,) * 3, np.float32)
     for some in _finite(points):
         np.add.at(counts, tuple(((some - low) / size).astype(int).T), 1)
-    source, backend, density = Source.of(counts), compute.main_backend(), np.empty_like(counts)
+    source = Source.of(counts)
+    backend = compute.main_backend()
+    density = np.empty_like(counts)
     plan = Planner(source, backend).plan(params, backend)
     boxes = compute.tiles(plan, whole(counts.shape), 128)
     with closing(compute.run(source, plan, boxes)) as tiles:

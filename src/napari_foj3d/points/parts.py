@@ -10,11 +10,15 @@ from ..pipeline.mapped import PIECE, in_pieces, release_pages
 from ..pipeline.tiles import format_bytes
 
 #: What a run holds for each point of the cloud: while it makes the first cut, and afterwards.
-_BYTES_TO_CUT, _BYTES_HELD = 20, 9
+_BYTES_TO_CUT = 20
+_BYTES_HELD = 9
 #: What the work on a part takes for each of its points, and whatever their number.
-_BYTES_IN_PART, _FIXED_BYTES = 400, 80 * 10**6
+_BYTES_IN_PART = 400
+_FIXED_BYTES = 80 * 10**6
 #: The points in a part, with its margin, and the margin's share of them.
-_FEWEST, _MOST, _MARGIN = 50_000, 1_000_000, 0.15
+_FEWEST = 50_000
+_MOST = 1_000_000
+_MARGIN = 0.15
 #: Some programs mark a missing coordinate by the largest number that there is.
 _LARGEST = 1e30
 
@@ -98,7 +102,8 @@ def _halves(points: np.ndarray, region: _Region, view: View, margin_size: int) -
         offsets = (view(some) - centre for some in _gather(points, rows))
         return np.concatenate([np.einsum("ij,j", each, axis).astype("f4") for each in offsets])
 
-    inside, outside = along(region.rows), along(region.margin)
+    inside = along(region.rows)
+    outside = along(region.margin)
     cut = np.median(inside)
     is_above = inside > cut if inside.max() > cut else inside >= cut
     if is_above.all():

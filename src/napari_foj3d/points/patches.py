@@ -14,7 +14,8 @@ from ..junctions.params import Params
 from .neighbours import Neighbours, in_batches, lengths, principal_axes
 from .stages import Stage
 
-_SIDE, PATCH_POINTS = 7, 48
+_SIDE = 7
+PATCH_POINTS = 48
 _PARAMS = Params(patch_size=_SIDE, regions=8, refine_iterations=4)
 _FIELD = Field.of(_PARAMS, (_SIDE,) * 3, Levels())
 #: The width in voxels of the Gaussian within which a sheet counts as flat.
@@ -77,7 +78,8 @@ def _counts(steps: np.ndarray) -> np.ndarray:
 
 def _values_at(fits: Fits, steps: np.ndarray) -> np.ndarray:
     """(patches, places): each junction's value at its own places."""
-    normals, offsets = fits.planes[..., :3], fits.planes[:, None, :, 3]
+    normals = fits.planes[..., :3]
+    offsets = fits.planes[:, None, :, 3]
     distances = steps * voxel_width(_PARAMS) @ normals.mT - offsets
     beyond = 0.5 + np.arctan(distances / _FIELD.model.eta) / np.pi
     values = fits.values.mT
@@ -92,5 +94,6 @@ def _step_to_plane(steps: np.ndarray, weights: np.ndarray) -> np.ndarray:
     middle = (weights * steps).sum(axis=1)
     centred = steps - middle[:, None]
     variances, axes = np.linalg.eigh((weights * centred).mT @ centred)
-    normals, is_sheet = axes[..., 0], variances[:, 0] < _THICKEST_SHEET * variances[:, 1]
+    normals = axes[..., 0]
+    is_sheet = variances[:, 0] < _THICKEST_SHEET * variances[:, 1]
     return normals * (is_sheet * (middle * normals).sum(axis=1))[:, None]

@@ -20,7 +20,8 @@ def without_repeats(part: Part, distance: float) -> Part:
     """Each point yields to the one with the lowest lot within `distance`, and so on."""
     if len(part.points) <= NEIGHBOURS:
         return part
-    cloud, drawn = Neighbours(part.points), lots(part.points)
+    cloud = Neighbours(part.points)
+    drawn = lots(part.points)
     leaders = np.arange(len(part.points))
     for batch in in_batches(cloud.with_neighbour_within(distance), _MOST_COMPARED):
         near = cloud.nearest(part.points[batch], _MOST_COMPARED)

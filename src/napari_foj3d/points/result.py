@@ -18,7 +18,8 @@ class Scored(NamedTuple):
         return self.scores >= np.float64(threshold)
 
     def summary(self, keep: np.ndarray) -> str:
-        kept, unusable = np.count_nonzero(keep), np.count_nonzero(self.scores < 0)
+        kept = np.count_nonzero(keep)
+        unusable = np.count_nonzero(self.scores < 0)
         words = f"kept {kept:,} of {len(keep):,} points and removed {1 - kept / len(keep):.1%}"
         if unusable:
             words += f"; {unusable:,} had a coordinate that is not a number"

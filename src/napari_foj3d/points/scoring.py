@@ -28,9 +28,11 @@ def score(
     project_from: float | None = None,
 ) -> Stage[Scored]:
     """Yields the share that is done. Points that score `project_from` or more are moved."""
-    size, scale = part_size(len(points), memory), metres_a_unit(points)
+    size = part_size(len(points), memory)
+    scale = metres_a_unit(points)
     if scale is None:
-        cloud, scale = points, np.ones(3)
+        cloud = points
+        scale = np.ones(3)
     else:
         warnings.warn("x and y are taken for degrees, and z for metres", stacklevel=2)
         cloud = _scaled(points, scale)
@@ -40,15 +42,18 @@ def score(
     sensor = find_sensor(found) if sensor_place is None else sensor_at(sensor_place * scale, found)
     if sensor is None:
         usual = surfaces.Usual.of(found, backend)
-        parts, score_part = in_one or split(cloud, size), partial(surfaces.score, usual=usual)
-        voxel_size, place = surfaces.VOXEL * usual.spacing, None
+        parts = in_one or split(cloud, size)
+        score_part = partial(surfaces.score, usual=usual)
+        voxel_size = surfaces.VOXEL * usual.spacing
+        place = None
     else:
         parts = in_one or split(cloud, size, sensor.directions)
         score_part = partial(weather.score, sensor=sensor)
         voxel_size = weather.VOXEL * sensor.step * np.median(lengths(found.places - sensor.place))
         place = tuple((sensor.place / scale).tolist())
 
-    scores, done = np.full(len(points), -1, np.float32), 0.0
+    scores = np.full(len(points), -1, np.float32)
+    done = 0.0
     positions = points if project_from is None else _scaled(points, np.ones(3))
     for part in map(partial(without_repeats, distance=repeat_distance(found)), parts):
         share = len(part.rows) / len(points) / (1 if project_from is None else 2)
@@ -67,7 +72,8 @@ def score(
 
 
 def _moves(points: np.ndarray, is_moved: np.ndarray, backend: Backend) -> Stage[np.ndarray]:
-    moves, moved = np.zeros_like(points), np.flatnonzero(is_moved)
+    moves = np.zeros_like(points)
+    moved = np.flatnonzero(is_moved)
     moves[moved] = yield from patches.moves_to_sheet(Neighbours(points), moved, backend)
     return moves
 

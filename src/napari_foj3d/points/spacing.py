@@ -39,7 +39,8 @@ class Typical(NamedTuple):
 
 def typical_points(steps: np.ndarray) -> Typical:
     """`steps` lead from a sample of the points to their neighbours."""
-    own, is_flat = _own_spacing(steps), _planes(steps[:, :NEIGHBOURS])[0]
+    own = _own_spacing(steps)
+    is_flat = _planes(steps[:, :NEIGHBOURS])[0]
     if is_flat.mean() >= _CROWDED:
         return Typical(is_flat, float(np.median(own[is_flat])), is_solid=False)
     is_crowded = own <= np.quantile(own, _CROWDED)
@@ -50,7 +51,9 @@ def typical_points(steps: np.ndarray) -> Typical:
 def measure_spacing(cloud: Neighbours, usual: float) -> Stage[Spacing]:
     count = len(cloud.points)
     near = np.empty((count, NEIGHBOURS), np.int32)
-    own, heights, is_flat = np.empty(count), np.empty(count), np.empty(count, bool)
+    own = np.empty(count)
+    heights = np.empty(count)
+    is_flat = np.empty(count, bool)
     normals = np.empty((count, 3), np.float32)
     for batch in in_batches(np.arange(count), NEIGHBOURS):
         near[batch], steps = cloud.around(batch, NEIGHBOURS)
@@ -59,7 +62,8 @@ def measure_spacing(cloud: Neighbours, usual: float) -> Stage[Spacing]:
         yield (batch[-1] + 1) / count
 
     # Scatter makes a plane by chance now and then, but not many of one spacing side by side.
-    local, seems_flat = np.full(count, usual), is_flat.copy()
+    local = np.full(count, usual)
+    seems_flat = is_flat.copy()
     for batch in in_batches(np.flatnonzero(seems_flat), NEIGHBOURS):
         theirs = own[near[batch]]
         is_alike = seems_flat[near[batch]] & (np.abs(np.log2(theirs / own[batch, None])) < 1)

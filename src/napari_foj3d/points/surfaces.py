@@ -18,7 +18,8 @@ THRESHOLD = 0.28
 #: A voxel's width in point spacings.
 VOXEL = 1.15
 #: The bounds of the denoised number of points in a voxel of the usual surface.
-_THINNEST_SHEET, _SHEET = 0.52, 0.66
+_THINNEST_SHEET = 0.52
+_SHEET = 0.66
 #: A point whose neighbours lie this much further off than the surface's is not worth a fit.
 _HOPELESS = 2.2
 #: Scatter forms sheets by chance, as dense as its Poisson fluctuation times about this.
@@ -26,7 +27,8 @@ _CHANCE = 5.6
 #: A point within this many spacings of its neighbours' plane needs no fit.
 _PLAIN = 0.3
 #: A plane with this many times the usual spacing is continued for this many of its own.
-_SPARSE, _CONTINUES = 2, 5
+_SPARSE = 2
+_CONTINUES = 5
 #: The scatter's density is that of this many points that score less than half.
 _SCATTERED = 32
 
@@ -51,7 +53,8 @@ def score(points: np.ndarray, backend: Backend, usual: Usual) -> Stage[np.ndarra
     """About 1 on a clean surface, and 0 far from any. Yields the share that is done."""
     cloud = Neighbours(points)
     spacing = yield from within(measure_spacing(cloud, usual.spacing), 0, 0.45)
-    sparseness, heights = spacing.own / spacing.local, spacing.heights / spacing.local
+    sparseness = spacing.own / spacing.local
+    heights = spacing.heights / spacing.local
     plain = spacing.flat[heights[spacing.flat] < _PLAIN]
     doubtful = np.setdiff1d(np.flatnonzero(sparseness < _HOPELESS), plain, assume_unique=True)
     voxel_sizes = VOXEL * spacing.local[doubtful]

@@ -22,7 +22,9 @@ class Survey(NamedTuple):
 
 def survey(parts: Iterable[Part], total: int, backend: Backend) -> Survey:
     """`total` is the number of points in all the parts."""
-    places, steps, distinct = [], [], 0
+    places = []
+    steps = []
+    distinct = 0
     for part in parts:
         backend.check_cancelled()
         distinct = max(distinct, len(part.points))

@@ -5,7 +5,8 @@ import numpy as np
 
 def on_mesh(vertices: np.ndarray, faces: np.ndarray, count: int, seed: int = 0) -> np.ndarray:
     """Points spread uniformly over a triangle mesh."""
-    rng, corners = np.random.default_rng(seed), vertices[faces]
+    rng = np.random.default_rng(seed)
+    corners = vertices[faces]
     areas = np.linalg.norm(np.cross(*(corners[:, 1:] - corners[:, :1]).transpose(1, 0, 2)), axis=1)
     chosen = corners[rng.choice(len(faces), count, p=areas / areas.sum())]
     return np.einsum("nc,ncd->nd", rng.dirichlet((1, 1, 1), count), chosen)
@@ -28,7 +29,8 @@ def torus(count: int, seed: int = 0, squareness: float = 2) -> np.ndarray:
 
 def with_outliers(points: np.ndarray, share: float, seed: int = 0) -> np.ndarray:
     """The first `share` of the points, thrown off by a fifth of the bounding box's diagonal."""
-    noisy, count = points.copy(), round(share * len(points))
+    noisy = points.copy()
+    count = round(share * len(points))
     spread = 0.2 * np.linalg.norm(np.ptp(points, axis=0))
     noisy[:count] += np.random.default_rng(seed).normal(0, spread, (count, 3))
     return noisy

@@ -6,7 +6,9 @@ import numpy as np
 
 from .street import street
 
-_HEIGHT, _RANGE_NOISE, _GROUND_ROUGHNESS = 1.9, 0.015, 0.025
+_HEIGHT = 1.9
+_RANGE_NOISE = 0.015
+_GROUND_ROUGHNESS = 0.025
 #: Half of the echoes from this far away are too faint, and from the ground at a third of it.
 _REACH = 130
 #: The ranges of snow echoes are log-normal (Kurup and Bos, 2021), with this spread.

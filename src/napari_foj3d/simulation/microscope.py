@@ -9,7 +9,8 @@ from scipy import fft
 from ..machine import usable_cores
 
 #: At 300 kV: the electrons' wavelength and the spherical aberration, in Å.
-_WAVELENGTH, _ABERRATION = 0.01969, 2.7e7
+_WAVELENGTH = 0.01969
+_ABERRATION = 2.7e7
 _AMPLITUDE_CONTRAST = 0.08
 #: The standard deviation of vitreous ice in a voxel of 10 Å, where a ribosome is 1.
 _ICE_GRAIN = 0.25
@@ -44,7 +45,8 @@ def half_tomograms(
     margin = math.ceil(_MARGIN / voxel_size)
     inside = np.s_[:, margin:-margin, margin:-margin]
     density = np.pad(density, ((0, 0), (margin, margin), (margin, margin)), "symmetric")
-    rng, shape = np.random.default_rng(seed), density.shape
+    rng = np.random.default_rng(seed)
+    shape = density.shape
     kz = fft.fftfreq(shape[0], voxel_size).astype(np.float32)[:, None, None]
     ky = fft.fftfreq(shape[1], voxel_size).astype(np.float32)[:, None]
     kx = fft.rfftfreq(shape[2], voxel_size).astype(np.float32)

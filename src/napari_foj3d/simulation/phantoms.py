@@ -31,13 +31,16 @@ def _length(vectors: np.ndarray) -> np.ndarray:
 
 
 def _vesicle(volume: np.ndarray, rng: np.random.Generator) -> None:
-    radius, stretch = rng.uniform(12, 34), rng.uniform(0.85, 1.15, 3)
-    centre, half = rng.uniform(0.1, 0.9, 3) * volume.shape, rng.uniform(1.3, 2)
+    radius = rng.uniform(12, 34)
+    stretch = rng.uniform(0.85, 1.15, 3)
+    centre = rng.uniform(0.1, 0.9, 3) * volume.shape
+    half = rng.uniform(1.3, 2)
     _draw(volume, centre, 1.2 * radius + 3, 1, lambda v: abs(_length(v / stretch) - radius) - half)
 
 
 def _filament(volume: np.ndarray, rng: np.random.Generator) -> None:
-    turn, centre = rng.uniform(0.9, 2.2), rng.uniform(0.35, 0.65, 3) * volume.shape
+    turn = rng.uniform(0.9, 2.2)
+    centre = rng.uniform(0.35, 0.65, 3) * volume.shape
     across = np.array([[1, 0, 0], [0, np.cos(turn), -np.sin(turn)]], np.float32).T
     centre[0] = (len(volume) - 1) / 2
     _draw(volume, centre, 128, 0.9, lambda v: abs(_length(v @ across) - 8) - 1.6)
@@ -45,7 +48,8 @@ def _filament(volume: np.ndarray, rng: np.random.Generator) -> None:
 
 def _particle(volume: np.ndarray, rng: np.random.Generator) -> None:
     """Two lobes of unequal size, like a ribosome."""
-    centre, size = rng.uniform(0.05, 0.95, 3) * volume.shape, rng.uniform(3, 5.5)
+    centre = rng.uniform(0.05, 0.95, 3) * volume.shape
+    size = rng.uniform(3, 5.5)
     lobe = Rotation.from_quat(rng.normal(size=4)).apply((size, 0, 0))
     _draw(
         volume,
@@ -58,7 +62,8 @@ def _particle(volume: np.ndarray, rng: np.random.Generator) -> None:
 
 def cell(shape: Shape, seed: int = 0, crowding: float = 1.0) -> np.ndarray:
     """Vesicle membranes, a hollow filament and particles, in 0..1."""
-    rng, volume = np.random.default_rng(seed), np.zeros(shape, np.float32)
+    rng = np.random.default_rng(seed)
+    volume = np.zeros(shape, np.float32)
     amount = crowding * volume.size / 64**3
     for _ in range(int(np.ceil(0.8 * amount))):
         _vesicle(volume, rng)
@@ -69,8 +74,10 @@ def cell(shape: Shape, seed: int = 0, crowding: float = 1.0) -> np.ndarray:
 
 
 def _solid(volume: np.ndarray, rng: np.random.Generator) -> None:
-    centre, half = rng.uniform(0.1, 0.9, 3) * volume.shape, rng.uniform(5, 15, 3)
-    turn, round_sides = Rotation.from_quat(rng.normal(size=4)).as_matrix(), rng.random() < 0.4
+    centre = rng.uniform(0.1, 0.9, 3) * volume.shape
+    half = rng.uniform(5, 15, 3)
+    turn = Rotation.from_quat(rng.normal(size=4)).as_matrix()
+    round_sides = rng.random() < 0.4
 
     def distance(offset: np.ndarray) -> np.ndarray:
         local = offset @ turn
@@ -83,7 +90,8 @@ def _solid(volume: np.ndarray, rng: np.random.Generator) -> None:
 
 def solids(shape: Shape, seed: int = 0) -> np.ndarray:
     """Overlapping boxes and cylinders of several densities, in 0..1."""
-    rng, volume = np.random.default_rng(seed), np.zeros(shape, np.float32)
+    rng = np.random.default_rng(seed)
+    volume = np.zeros(shape, np.float32)
     for _ in range(int(np.ceil(9 * volume.size / 64**3))):
         _solid(volume, rng)
     return volume

@@ -8,7 +8,8 @@ from .specimen import crowded_cell
 from .tomogram import as_tomogram
 
 #: In Å.
-CELL_VOXEL_SIZE, SHAPES_VOXEL_SIZE = (10.0, 10.0, 10.0), (12.0, 12.0, 12.0)
+CELL_VOXEL_SIZE = (10.0, 10.0, 10.0)
+SHAPES_VOXEL_SIZE = (12.0, 12.0, 12.0)
 
 
 def sample_cell() -> np.ndarray:

@@ -11,8 +11,10 @@ from scipy.spatial.transform import Rotation
 from ..junctions.model import Shape
 
 #: Each leaflet's distance from a membrane's mid-surface, and its standard deviation.
-_LEAFLET_OFFSET, _LEAFLET_WIDTH = 19.0, 8.0
-MEMBRANE_THICKNESS, RIBOSOME_RADIUS = 56.0, 115.0
+_LEAFLET_OFFSET = 19.0
+_LEAFLET_WIDTH = 8.0
+MEMBRANE_THICKNESS = 56.0
+RIBOSOME_RADIUS = 115.0
 #: Particles are heaps of domains: Gaussians of this standard deviation, which saturate.
 _DOMAIN_WIDTH = 11.0
 #: Protein scatters less than a ribosome, which is mostly RNA.
@@ -111,7 +113,8 @@ def _pack_spheres(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Centres and radii of spheres that touch no other and no membrane, largest first."""
     size = np.array(room.shape) * spacing
-    centres, radii = np.empty((0, 3)), np.empty(0)
+    centres = np.empty((0, 3))
+    radii = np.empty(0)
     # Each kind's radius, and the edge of the cube in which one try is made.
     for radius, share in (RIBOSOME_RADIUS, 300), (65.0, 210), (45.0, 120), (30.0, 75):
         tries = rng.uniform(0, 1, (round(crowding * size.prod() / share**3), 3)) * size

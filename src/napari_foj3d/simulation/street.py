@@ -14,7 +14,8 @@ class Box(NamedTuple):
     def hits(self, start: np.ndarray, rays: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         with np.errstate(divide="ignore"):
             near, far = ((self.centre + side * self.half_sides - start) / rays for side in (-1, 1))
-        entry, exit_ = np.minimum(near, far).max(axis=1), np.maximum(near, far).min(axis=1)
+        entry = np.minimum(near, far).max(axis=1)
+        exit_ = np.maximum(near, far).min(axis=1)
         return np.where((entry > 0) & (entry < exit_), entry, np.inf)
 
     @property
@@ -52,7 +53,8 @@ def street(rng: np.random.Generator, trees: int) -> list[Box | Tuft]:
     things += [standing(place(3, 6), 4.4, 1.8, 1.5) for _ in range(10)]
     things += [standing(place(6, 9), 0.15, 0.15, rng.uniform(2, 9)) for _ in range(15)]
     for _ in range(trees):
-        foot, height = place(7, rng.choice([20, 70])), np.exp(rng.uniform(0.3, 2.8))
+        foot = place(7, rng.choice([20, 70]))
+        height = np.exp(rng.uniform(0.3, 2.8))
         free_path = height * np.exp(rng.uniform(-2, 1))
         things.append(standing(foot, height / 35, height / 35, 0.6 * height))
         centres = foot + height * rng.normal((0, 0, 0.6), (0.13, 0.13, 0.17), (8, 3))

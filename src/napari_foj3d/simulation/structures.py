@@ -9,7 +9,8 @@ from scipy.special import ndtr
 from ..junctions.model import Shape
 
 #: The standard deviation of a leaflet, and its distance from the face of its membrane.
-_LEAFLET_WIDTH, _LEAFLET_DEPTH = 8.0, 9.0
+_LEAFLET_WIDTH = 8.0
+_LEAFLET_DEPTH = 9.0
 
 
 @dataclass(frozen=True)

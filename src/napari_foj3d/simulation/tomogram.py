@@ -11,7 +11,8 @@ def as_tomogram(
 
     `snr` is the ratio of the two variances.
     """
-    kz, kx = fft.fftfreq(volume.shape[0])[:, None, None], fft.rfftfreq(volume.shape[2])
+    kz = fft.fftfreq(volume.shape[0])[:, None, None]
+    kx = fft.rfftfreq(volume.shape[2])
     measured = np.degrees(np.arctan2(np.abs(kz), kx)) <= max_tilt
     radius = np.hypot(kz, kx)
     ramp = np.sqrt(0.015 + np.minimum(radius, 0.3)) / (1 + (radius / 0.4) ** 12)

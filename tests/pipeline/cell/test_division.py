@@ -45,10 +45,8 @@ def assert_matches(tile, expected):
     ],
 )
 def test_tiles_leave_no_seam_and_read_only_their_reach(damaged, size, params):
-    source, expected = (
-        Source.of(damaged, voxel_size=size),
-        denoise(damaged, params, voxel_size=size),
-    )
+    source = Source.of(damaged, voxel_size=size)
+    expected = denoise(damaged, params, voxel_size=size)
     plan = Planner(source, ENGINE).plan(params, ENGINE)
     for box in split(whole(damaged.shape), (29, 51, 37)):
         within_reach = Block(plan.reach(box), source.read(plan.reach(box))).over
@@ -67,9 +65,11 @@ def test_a_settled_preview_equals_the_full_run(damaged, axis):
 @pytest.mark.parametrize("room", [10**9, 30_000])
 def test_coarse_voxels_are_read_once_while_there_is_room(damaged, monkeypatch, room):
     monkeypatch.setattr("napari_foj3d.pipeline.cell.kept_loads._MOST_VOXELS", room)
-    source, reads = Source.of(damaged, voxel_size=12), []
+    source = Source.of(damaged, voxel_size=12)
+    reads = []
     load = Planner(source, ENGINE).cell_survey(ENGINE).coarse.load
-    keeping, boxes = KeepingLoader.like(load), [np.s_[0:9, 2:30, 0:40], np.s_[5:28, 9:50, 50:90]]
+    keeping = KeepingLoader.like(load)
+    boxes = [np.s_[0:9, 2:30, 0:40], np.s_[5:28, 9:50, 50:90]]
 
     def read(box):
         reads.append(box)
@@ -77,7 +77,8 @@ def test_coarse_voxels_are_read_once_while_there_is_room(damaged, monkeypatch, r
 
     for box in boxes:
         reads.clear()
-        kept, fresh = keeping(read, box, ENGINE), load(source.read, box, ENGINE)
+        kept = keeping(read, box, ENGINE)
+        fresh = load(source.read, box, ENGINE)
         assert bool(reads) == (box == boxes[0] or room < 10**9)
         assert kept.values.values == pytest.approx(fresh.values.values, abs=1e-5)
         assert kept.cover.values == pytest.approx(fresh.cover.values, abs=1e-5)
@@ -87,7 +88,8 @@ def test_coarse_voxels_are_read_once_while_there_is_room(damaged, monkeypatch, r
 def test_a_large_view_is_sketched_first_and_rendering_controls_fit_nothing(cell, monkeypatch):
     monkeypatch.setattr("napari_foj3d.pipeline.preview._ROUGH_PATCHES", 100)
     previewer = Previewer(Planner(Source.of(cell[0], voxel_size=12), ENGINE))
-    box, changed = np.s_[28:29, 0:100, 0:120], CELL.replace(strength=2, delta=0.3, detail=0.5)
+    box = np.s_[28:29, 0:100, 0:120]
+    changed = CELL.replace(strength=2, delta=0.3, detail=0.5)
     (sketch,) = previewer.rough(box, CELL, ENGINE)
     exact = previewer.exact(box, CELL, ENGINE)
     assert 0.05 < distance(sketch.denoised, exact.denoised) < 0.7
@@ -99,7 +101,8 @@ def test_a_large_view_is_sketched_first_and_rendering_controls_fit_nothing(cell,
 
 def test_what_is_prepared_ahead_serves_a_larger_patch(damaged, monkeypatch):
     previewer = Previewer(Planner(Source.of(damaged, voxel_size=12), ENGINE))
-    box, changed = np.s_[4:5, 0:20, 0:20], CELL.replace(patch_size=11)
+    box = np.s_[4:5, 0:20, 0:20]
+    changed = CELL.replace(patch_size=11)
     expected = denoise(damaged, changed, voxel_size=12)
     previewer.prepare_ahead(box, CELL, ENGINE)
     monkeypatch.delattr(CellPlan, "prepare")

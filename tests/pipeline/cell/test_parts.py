@@ -34,7 +34,8 @@ def test_the_spectrum_of_white_noise_is_flat_and_in_physical_units(step):
 
 
 def test_a_filter_has_the_gains_that_were_asked_for():
-    grid, wanted = Grid((20, 20, 60), (20,) * 3), {np.inf: 4, 300: 2.6, 120: 1.1, 60: 0.4}
+    grid = Grid((20, 20, 60), (20,) * 3)
+    wanted = {np.inf: 4, 300: 2.6, 120: 1.1, 60: 0.4}
     filtered = Filter.between(grid, FLAT, Spectrum.through(wanted), (0, 0.6, 1, 1.7, 2.8))
     for wavelength in 300, 120:
         block = Block(whole(grid.shape), wave(grid, wavelength))

@@ -54,7 +54,8 @@ def test_uneven_voxels_count_by_their_lengths(cell, result):
 
 
 def test_boundaries_outline_membranes_and_ribosomes_and_not_ice(cell, result):
-    specimen, lines = cell[1], result.boundaries
+    specimen = cell[1]
+    lines = result.boundaries
     faces = specimen.membranes & ~ndimage.binary_erosion(specimen.membranes)
     outlined = [
         lines[*(slice(max(n - 10, 0), n + 11) for n in centre)].max() > 0.5
@@ -85,7 +86,8 @@ def test_an_earlier_filter_is_undone(cell, result, widths):
 
 
 def with_beads(volume):
-    damaged, places = volume.copy(), np.zeros(volume.shape, bool)
+    damaged = volume.copy()
+    places = np.zeros(volume.shape, bool)
     places[28, 30, 40] = places[20, 85, 100] = True
     beads = ndimage.distance_transform_edt(~places) < 4.2
     damaged -= 40 * volume.std() * ndimage.gaussian_filter(beads.astype(np.float32), 0.7)
@@ -107,8 +109,10 @@ def with_padding(volume):
 @pytest.mark.parametrize("damage", [with_beads, with_nans, with_padding])
 def test_damage_stays_where_it_is(cell, result, damage):
     volume, damaged = damage(cell[0])
-    denoised, away = run(volume).denoised, ndimage.distance_transform_edt(~damaged)
-    far, near = away > 24, (away > 4) & (away < 14)
+    denoised = run(volume).denoised
+    away = ndimage.distance_transform_edt(~damaged)
+    far = away > 24
+    near = (away > 4) & (away < 14)
     assert np.isfinite(denoised).all()
     assert correlation(denoised[far], result.denoised[far]) > 0.97
     assert denoised[near].max() < result.denoised.max() + 0.3 * result.denoised.std()
@@ -128,7 +132,8 @@ def test_beads_stay_dark_and_padding_stays_as_it_is(cell, result):
 def test_the_empty_margins_of_a_lamella_change_little(noise, stray_lines):
     specimen = crowded_cell((160, 80, 96), 12, seed=23, thickness=0.3)
     volume = np.mean(half_tomograms(specimen.density, 12, Imaging(noise=noise)), axis=0)
-    whole, cut_out = run(volume), run(volume[56:104])
+    whole = run(volume)
+    cut_out = run(volume[56:104])
     assert correlation(whole.denoised[64:96], cut_out.denoised[8:-8]) > 0.97
     assert whole.boundaries[:30].mean() < stray_lines * whole.boundaries[64:96].mean()
 
@@ -179,7 +184,8 @@ def test_delta_widens_the_lines_alone(cell, result):
 
 
 def test_auto_follows_the_noise_and_beats_the_preset_at_both_ends():
-    specimen, chosen = crowded_cell((64, 112, 128), 12, seed=25), []
+    specimen = crowded_cell((64, 112, 128), 12, seed=25)
+    chosen = []
     for noise in 1, 11:
         volume = np.mean(half_tomograms(specimen.density, 12, Imaging(noise=noise)), axis=0)
         chosen.append(auto_params(volume, CELL, voxel_size=12))

@@ -17,7 +17,9 @@ SHAPES = (12, 20, 24), (9, 16, 16), (20, 24), (2, 8, 12, 12)
 
 
 def actions(denoiser, bench, viewer, pick):
-    session, dims, compare = bench.session, viewer.dims, denoiser.compare
+    session = bench.session
+    dims = viewer.dims
+    compare = denoiser.compare
 
     def to_a_layer(act):
         return lambda: viewer.layers and act(pick(viewer.layers))
@@ -57,7 +59,8 @@ def test_nothing_breaks_and_no_result_changes(
     denoiser, bench, viewer, desktop, monkeypatch, tmp_path, seed
 ):
     monkeypatch.setenv("FOJ3D_LOG", str(tmp_path / "log"))
-    chance, finished = random.Random(seed), {}
+    chance = random.Random(seed)
+    finished = {}
     choices = actions(denoiser, bench, viewer, chance.choice)
     for _ in range(80):
         with suppress(FojError):

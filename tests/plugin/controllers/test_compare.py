@@ -15,7 +15,8 @@ def in_front(viewer):
 
 
 def state_of(viewer):
-    grid, camera = compat.grid(viewer), compat.camera(viewer)
+    grid = compat.grid(viewer)
+    camera = compat.camera(viewer)
     return {
         "layers": [(layer.name, layer.visible) for layer in viewer.layers],
         "selected": viewer.layers.selection.active,
@@ -44,7 +45,8 @@ def flip(denoiser, desktop):
 
 
 def test_flip_names_what_it_shows_and_comes_round(pin, flip, viewer):
-    before, seen = state_of(viewer), []
+    before = state_of(viewer)
+    seen = []
     for _ in range(4):
         flip()
         seen.append((in_front(viewer).name, compat.text_overlay(viewer).text))
@@ -88,7 +90,8 @@ def test_a_change_brings_the_preview_back(preview, flip, viewer, desktop, tuning
 def test_side_by_side_is_fitted_labelled_and_undone(pin, denoiser, viewer, desktop, tomo):
     viewer.add_points(ndim=3, name="picks", scale=tomo.scale, units=tomo.units)
     grid = compat.grid(viewer)
-    grid.shape, grid.stride = (1, 7), -2
+    grid.shape = (1, 7)
+    grid.stride = -2
     viewer.reset_view()
     desktop.settle()
     before = state_of(viewer)

@@ -66,7 +66,8 @@ def test_the_last_click_is_inspected(denoiser, viewer, desktop, viewing, tomo, n
     desktop.work()
     denoiser.inspector.inspect(tomo.data_to_world((14, 20, 25)))
     desktop.settle()
-    (found,), junction = shown, junction_at(noisy, (14, 20, 25))
+    (found,) = shown
+    junction = junction_at(noisy, (14, 20, 25))
     assert f"{junction.values[1]:.4g}" in found.description()
     starts = viewer.layers["tomo junction planes"].data[:, 0]
     on_a_plane = np.abs(starts @ junction.normals.T - junction.offsets).min(axis=1) < 1e-3

@@ -37,7 +37,8 @@ def state(bench):
 @pytest.fixture
 def searched(monkeypatch):
     """The boxes that have been searched."""
-    boxes, discs = [], MembranePlan.discs
+    boxes = []
+    discs = MembranePlan.discs
 
     def counted(plan, read, box, *others):
         boxes.append(box)
@@ -73,7 +74,8 @@ def test_a_control_starts_the_preview_and_searches_only_once(
 def test_the_preview_searches_only_around_the_view(bench, viewer, desktop, searched):
     viewer.add_image(white((20, 40, 260)), scale=(24, 24, 24))
     controller = MembranesController(bench)
-    camera(viewer).center, camera(viewer).zoom = (240, 480, 300), 2
+    camera(viewer).center = (240, 480, 300)
+    camera(viewer).zoom = 2
     controller.preview.turn(True)
     desktop.settle()
     camera(viewer).center = (240, 480, 6000)
@@ -125,7 +127,8 @@ def test_a_run_gives_labels_and_a_surface_in_one_place(finished, viewer, expecte
 
 @pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2)])
 def test_a_row_leads_to_its_membrane(finished, viewer, order):
-    viewer.dims.order, labels = order, viewer.layers["cell membranes"]
+    viewer.dims.order = order
+    labels = viewer.layers["cell membranes"]
     finished.go_to(1)
     assert labels.get_value(viewer.dims.point, world=True) == labels.selected_label == 2
     assert camera(viewer).center[1:] == pytest.approx([viewer.dims.point[a] for a in order[1:]])

@@ -38,7 +38,8 @@ def tilts(viewer, tmp_path, pair):
 
 
 def test_reconstruct_finds_its_angles_runs_and_saves(tilts, bench, viewer, desktop, tmp_path):
-    controller, histories = ReconstructController(bench), []
+    controller = ReconstructController(bench)
+    histories = []
     controller.progressed.connect(lambda history: histories.append(len(history)))
     bench.session.reconstructing.iterations = 4
     controller.run()
@@ -69,19 +70,23 @@ def test_the_angles_of_one_stack_do_not_stay_for_the_next(tilts, bench, viewer):
 
 
 def test_a_raw_stack_is_offered_its_alignment_and_told_about(bench, viewer, desktop, tmp_path):
-    views, options = counted(slab()[1]), bench.session.reconstructing
+    views = counted(slab()[1])
+    options = bench.session.reconstructing
     views[5] = 0
     write_volume(tmp_path / "raw.mrc", views, voxel_size=10)
     np.savetxt(tmp_path / "raw.rawtlt", TILTS + 5)
     (tmp_path / "raw.xf").write_text("1 0 0 1 2 0\n" * 41)
     (tmp_path / "other.aln").write_text(aln(TILTS, [3] * 41, np.ones((41, 2)), views.shape[1:]))
     viewer.open(tmp_path / "raw.mrc", plugin="napari-foj3d")
-    controller, accounts = ReconstructController(bench), []
+    controller = ReconstructController(bench)
+    accounts = []
     controller.accounted.connect(accounts.append)
     assert (options.angles.name, options.alignment.name) == ("raw.rawtlt", "raw.xf")
     options.alignment = tmp_path / "other.aln"
     assert options.angles == options.alignment and options.voxel_size == 10
-    options.method, options.exclude, options.thickness = "fbp", "1-2", 12
+    options.method = "fbp"
+    options.exclude = "1-2"
+    options.thickness = 12
     controller.switch_step("dose", False)
     with pytest.warns(UserWarning, match="view 6"):
         controller.run()
@@ -95,7 +100,8 @@ def test_a_raw_stack_is_offered_its_alignment_and_told_about(bench, viewer, desk
 def test_the_points_threshold_acts_at_once(bench, viewer, desktop, tmp_path):
     cloud = with_outliers(torus(4000), 0.3)
     viewer.add_points(cloud, name="cloud", size=0.02, features={"tag": np.arange(4000)})
-    controller, expected = PointsController(bench), denoise_points(cloud)
+    controller = PointsController(bench)
+    expected = denoise_points(cloud)
     controller.run()
     desktop.settle()
     assert np.array_equal(viewer.layers["cloud kept"].data, cloud[expected.keep])
@@ -142,12 +148,14 @@ def test_fsc_uses_the_tuned_settings(bench, viewer, desktop, tuning, pair, tmp_p
     halves = [pair[0] + 0.2 * white(pair[0].shape, seed) for seed in (1, 2)]
     for half in halves:
         viewer.add_image(half, scale=(8, 8, 8))
-    controller, shown = FscController(bench), []
+    controller = FscController(bench)
+    shown = []
     controller.shown.connect(lambda *pair: shown.append(pair))
     tuning.choose(Params(patch_size=6))
     controller.run()
     desktop.settle()
-    (curves, caption), expected = shown[-1], fsc(*halves, tuning.params, voxel_size=8)
+    curves, caption = shown[-1]
+    expected = fsc(*halves, tuning.params, voxel_size=8)
     assert curves.correlation["cross"] == pytest.approx(expected.correlation["cross"])
     assert "patch size 6" in caption
     desktop.answers.append(tmp_path / "c.csv")

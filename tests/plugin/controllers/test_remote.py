@@ -25,7 +25,8 @@ def remote(tmp_path, cell, viewer):
 def test_a_preview_fetches_only_the_chunks_around_the_view(
     remote, bench, desktop, viewer, tuning, preset, reach
 ):
-    (volume, server), z = remote, 335
+    volume, server = remote
+    z = 335
     viewer.dims.set_current_step(0, z)
     tuning.choose(Params.preset(preset))
     Denoiser(bench).preview.turn(True)

@@ -12,7 +12,9 @@ from napari_foj3d.plugin.model.state import Where
 
 
 def test_it_fills_two_aligned_layers(run, viewer, tomo, exact, status):
-    tomo.rotate, tomo.shear, tomo.affine = 20, (0.1, 0, 0), np.diag([1, 2, 2, 1])
+    tomo.rotate = 20
+    tomo.shear = (0.1, 0, 0)
+    tomo.affine = np.diag([1, 2, 2, 1])
     layer = run()
     assert names(viewer) == ["tomo", "tomo denoised", "tomo boundaries"]
     assert_close(layer.data, exact.denoised)

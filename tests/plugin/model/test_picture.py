@@ -76,7 +76,8 @@ def test_the_low_passed_data_keep_the_mean_and_lose_the_noise(box):
 
 @pytest.mark.parametrize(("heading", "expected"), [(1, range(22, 55)), (-1, range(6, 39))])
 def test_work_goes_ahead_further_than_behind(picture, heading, expected):
-    sight, order = Sight(slab(30), 0, SHAPE, heading), []
+    sight = Sight(slab(30), 0, SHAPE, heading)
+    order = []
     paint(picture, sight.box, 1)
     while job := job_ahead(picture, sight):
         order.append(job.needed[0].start)

@@ -29,7 +29,8 @@ def test_items_arrive_in_order_and_then_the_end(desktop, runner):
 
 
 def test_late_results_of_a_replaced_task_are_dropped(desktop, runner):
-    heard, closed = [], []
+    heard = []
+    closed = []
     runner.start(counting("a", closed), heard.append, heard.append)
     desktop.work()  # a0 is on its way
     runner.start(counting("b", closed), heard.append, heard.append)

@@ -73,7 +73,8 @@ def test_the_header_speaks_for_a_reader_that_sets_no_scale(viewer, tmp_path, noi
 def test_real_files_open(viewer, real_data):
     for path in [*real_data.glob("mrc/*"), *real_data.glob("cryoet/*")]:
         if path.suffix != ".rawtlt":
-            (layer,), volume = viewer.open(path, plugin="napari-foj3d"), read_volume(path)
+            (layer,) = viewer.open(path, plugin="napari-foj3d")
+            volume = read_volume(path)
             assert np.array_equal(np.asarray(layer.data).ravel(), np.ravel(volume.data))
             assert voxel_size(layer) == (volume.voxel_size and pytest.approx(volume.voxel_size))
             viewer.layers.clear()

@@ -87,7 +87,8 @@ def test_the_wheel_scrolls_and_changes_nothing(widget, viewer, qtbot):
     slider = widget.params["patch_size"].native.findChild(QSlider)
     for control in slider, widget.preset.native, widget.voxel_size.native:
         bar.setValue(0)
-        at, keys = QPointF(5, 5), Qt.KeyboardModifier.NoModifier
+        at = QPointF(5, 5)
+        keys = Qt.KeyboardModifier.NoModifier
         moves = QPoint(), QPoint(0, -120), Qt.MouseButton.NoButton
         event = QWheelEvent(at, at, *moves, keys, Qt.ScrollPhase.NoScrollPhase, False)
         QApplication.sendEvent(control, event)

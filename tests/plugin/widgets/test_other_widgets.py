@@ -11,7 +11,8 @@ from napari_foj3d.simulation.clouds import torus, with_outliers
 
 
 def test_reconstruct(viewer, dock, settle, click, tmp_path):
-    images, angles = white((21, 12, 20)), np.arange(-60, 61, 6.0)
+    images = white((21, 12, 20))
+    angles = np.arange(-60, 61, 6.0)
     write_volume(tmp_path / "tilts.st", images)
     np.savetxt(tmp_path / "tilts.rawtlt", angles)
     viewer.open(tmp_path / "tilts.st", plugin="napari-foj3d")
@@ -48,7 +49,8 @@ def test_fsc_shows_negative_values_and_the_usual_line(viewer, dock, settle, clic
     for half in halves:
         viewer.add_image(half)
     dock("Denoise").session.tuning.change("patch_size", 6)
-    widget, expected = dock("Half-map FSC"), fsc(*halves, Params(patch_size=6)).correlation
+    widget = dock("Half-map FSC")
+    expected = fsc(*halves, Params(patch_size=6)).correlation
     click(widget.run_button)
     settle(widget)
     assert widget.plot.curves["raw against raw"].yData == pytest.approx(expected["raw"])

@@ -37,7 +37,8 @@ def add_beads(volume: np.ndarray, rows: slice, series: TiltSeries, box: Model) -
     """Put the beads, but not their rays, into these rows, which were made without them."""
     if series.beads is None:
         return
-    shadows, edge = series.bead_shadows(rows), _BEAD_EDGE * series.beads.density / series.scale
+    shadows = series.bead_shadows(rows)
+    edge = _BEAD_EDGE * series.beads.density / series.scale
     shadowed = np.flatnonzero(shadows.any(axis=(0, 2)))
     for first in range(0, len(shadowed), _ROWS_AT_ONCE):
         part = shadowed[first : first + _ROWS_AT_ONCE]

@@ -19,7 +19,9 @@ from .method import Method, Step, as_step, row_bytes
 ITERATIONS = {"foj": 40, "tv": 40, "cgls": 8}
 #: The junction prior's share is a power law of the series' noisiness, and total variation's weight
 #: follows the noise. benchmarks/fit_priors.py fits them again.
-BLEND_FACTOR, BLEND_POWER, TV_WEIGHT = 0.25, 0.45, 0.7
+BLEND_FACTOR = 0.25
+BLEND_POWER = 0.45
+TV_WEIGHT = 0.7
 
 
 def halo_of(recipe: Recipe) -> int:
@@ -33,7 +35,10 @@ class Descent(Method):
         """`noise` is that of a pixel in the series' slabs."""
         self.iterations = recipe.iterations or ITERATIONS[recipe.method]
         self.halo = halo_of(recipe)
-        self._series, self._model, self._recipe, self._noise = series, model, recipe, noise
+        self._series = series
+        self._model = model
+        self._recipe = recipe
+        self._noise = noise
 
     @property
     def row_bytes(self) -> int:
@@ -43,7 +48,8 @@ class Descent(Method):
         return f"The prior's blend is {self._blend:.2f}." if self._recipe.method == "foj" else ""
 
     def steps(self, rows: slice) -> Iterator[Step]:
-        projector, data = self._model.projector(rows.stop - rows.start), self._series.slab(rows)
+        projector = self._model.projector(rows.stop - rows.start)
+        data = self._series.slab(rows)
         operator = Operator(projector.forward, projector.adjoint)
         if isinstance(self._series, TiltSeries):  # a residual of zero needs no weight going back
             measured = self._series.measured(rows)
@@ -53,7 +59,8 @@ class Descent(Method):
             yield as_step(iterate, data, partial(self._model.inner, iterate.volume))
 
     def _iterates(self, operator: Operator, data: np.ndarray, first_row: int) -> Iterator[Iterate]:
-        recipe, compute = self._recipe, self._model.compute
+        recipe = self._recipe
+        compute = self._model.compute
         if recipe.method == "cgls":
             return solver.cgls(operator, data, self.iterations)
         if recipe.method == "foj":

@@ -10,7 +10,8 @@ from ..solver import Iterate, norm
 from ..wedge.model import Model
 
 #: The working memory for each voxel that is solved for, and each pixel of the views.
-BYTES_A_VOXEL, BYTES_A_PIXEL = 44, 40
+BYTES_A_VOXEL = 44
+BYTES_A_PIXEL = 40
 
 
 class Step(NamedTuple):

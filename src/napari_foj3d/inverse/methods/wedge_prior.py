@@ -15,7 +15,9 @@ from ..wedge.texture import Texture
 from .method import Method, Step, as_step, row_bytes
 
 #: Clearer views tell more of the missing wedge, and so get more iterations for their `reach`.
-_ITERATIONS_A_REACH, _FEWEST_ITERATIONS, _MOST_ITERATIONS = 140, 10, 20
+_ITERATIONS_A_REACH = 140
+_FEWEST_ITERATIONS = 10
+_MOST_ITERATIONS = 20
 _TRIAL_ITERATIONS = 8
 #: Densities keep to one sign unless that loses more than this share of what is predicted.
 _AFFORDABLE = 0.15
@@ -49,7 +51,9 @@ class WedgePrior(Method):
 
     def steps(self, rows: slice) -> Iterator[Step]:
         rows = slice(rows.start // self.row_step, -(-rows.stop // self.row_step))
-        band, texture, iteration = self._coarse.band(rows), self._texture, self._iteration
+        band = self._coarse.band(rows)
+        texture = self._texture
+        iteration = self._iteration
         for it in iteration.run(band, rows.start, self.iterations):
             volume = partial(texture.junctions, iteration.model.inner(it.volume), rows)
             if it.iteration == self.iterations:
@@ -60,8 +64,10 @@ class WedgePrior(Method):
         self, survey: TiltSurvey, split: tuple[np.ndarray, np.ndarray], recipe: Recipe
     ) -> None:
         """Reconstruct the survey's band without some views, and see what predicts those best."""
-        (fitted, held), model = split, self._iteration.model
-        band, unseen = survey.band.seen_by(fitted), survey.band.seen_by(held)
+        fitted, held = split
+        model = self._iteration.model
+        band = survey.band.seen_by(fitted)
+        unseen = survey.band.seen_by(held)
         free = Iteration.of(model.seen_by(fitted), band, survey, recipe.params, recipe.strength)
         projector = model.seen_by(held).projector(band.data.shape[1])
 

@@ -20,7 +20,8 @@ def transfer(
     forward: bool,
 ) -> None:
     """Add `volume` (z, x, y) into `images` (view, u, v), or the reverse; threads own the target."""
-    threads, everything = usable_cores(), (0, len(volume if forward else images))
+    threads = usable_cores()
+    everything = (0, len(volume if forward else images))
     edges = np.linspace(0, len(images if forward else volume), threads + 1).astype(int).tolist()
 
     def work(*part: int) -> None:
@@ -43,7 +44,8 @@ def _transfer(
 ) -> None:
     depth, width, _ = volume.shape
     _, columns, rows = images.shape
-    stretched, running = np.empty(rows, np.float32), np.empty(max(rows, volume.shape[2]) + 2)
+    stretched = np.empty(rows, np.float32)
+    running = np.empty(max(rows, volume.shape[2]) + 2)
     for z in range(sections[0], sections[1]):
         for view in range(views[0], views[1]):
             cos, sin = math.cos(radians[view]), math.sin(radians[view])
@@ -76,12 +78,14 @@ def _add_stretched(
     source: np.ndarray, target: np.ndarray, zoom: float, running: np.ndarray
 ) -> None:
     """Magnify about the centre, sharing each cell by overlap: differences of a running sum."""
-    count, step = len(source), 1 / zoom
+    count = len(source)
+    step = 1 / zoom
     running[0] = total = 0.0
     for index in range(count):
         total += source[index]
         running[index + 1] = total
-    running[count + 1], before = total, 0.0
+    running[count + 1] = total
+    before = 0.0
     for edge in range(len(target) + 1):
         position = min(max((edge - len(target) / 2) * step + count / 2, 0.0), count)
         cell = np.uint64(position)

@@ -18,5 +18,6 @@ def footprint(
     """
     magnification = 1 / (1 + (z * cos - x * sin) * convergence)
     centre = (x * cos + z * sin) * magnification
-    by_x, by_z = abs(cos + centre * convergence * sin), abs(sin - centre * convergence * cos)
+    by_x = abs(cos + centre * convergence * sin)
+    by_z = abs(sin - centre * convergence * cos)
     return centre, magnification * (by_x + by_z + abs(by_x - by_z)) / 2, magnification

@@ -5,10 +5,12 @@ import numpy as np
 from .images import coherent_power, measured_mean, smooth_part
 
 #: Ice gradients are what a Gaussian of this share of the view holds, or of so many raw pixels.
-_GRADIENT_SHARE, _LEAST_GRADIENT = 0.1, 20
+_GRADIENT_SHARE = 0.1
+_LEAST_GRADIENT = 20
 #: The margins of an isolated specimen hold less than this share of its power, and its mass varies
 #: between the views by less than this share.
-_EMPTY, _STEADY_MASS = 0.03, 0.15
+_EMPTY = 0.03
+_STEADY_MASS = 0.15
 
 
 def gradient_width(raw_shape: tuple[int, ...]) -> float:
@@ -41,7 +43,8 @@ def gradient_of(view: np.ndarray, isolated: bool, width: float) -> np.ndarray:
 
 def _margins(view: np.ndarray) -> np.ndarray:
     """The measured pixels at the left and right ends of each row."""
-    is_measured, edge = ~np.isnan(view), max(view.shape[1] // 25, 1)
+    is_measured = ~np.isnan(view)
+    edge = max(view.shape[1] // 25, 1)
     from_left = np.cumsum(is_measured, axis=1, dtype=np.int32)
     return is_measured & ((from_left <= edge) | (from_left > from_left[:, -1:] - edge))
 

@@ -10,7 +10,8 @@ from scipy import ndimage
 from .images import binned, coherent_power, robust_deviation
 
 #: In deviations of the filtered view: a series' densest bead, and any bead in any view.
-_CLEAR, _LEAST = 9, 6
+_CLEAR = 9
+_LEAST = 6
 #: Of the filters that show a peak as plainly as this, the one with the highest peak suits it best.
 _PLAIN = 40
 #: The densest bead stands this many times as high as all but a thousandth of the specimen.
@@ -20,7 +21,8 @@ _FAINTEST = 0.25
 #: Beads and their fringes cover no more than this share of a view.
 _MOST_COVER = 0.08
 #: The filter's width is a quarter of a bead's diameter. Its fringes end at so many widths.
-_DIAMETER, _REACH = 4, 3.4
+_DIAMETER = 4
+_REACH = 3.4
 #: In Å.
 _LARGEST_BEAD = 320
 
@@ -65,7 +67,8 @@ class BeadFinder:
         self, centres: np.ndarray, shape: tuple[int, ...], reach: float = _REACH
     ) -> np.ndarray:
         """The pixels of the beads and their fringes."""
-        covered, radius = np.zeros(shape, bool), reach * self.width
+        covered = np.zeros(shape, bool)
+        radius = reach * self.width
         for y, x in centres:
             rows, columns = (
                 np.arange(max(math.ceil(at - radius), 0), min(math.floor(at + radius) + 1, n))
@@ -80,7 +83,8 @@ class BeadFinder:
 
     def _peaks(self, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The binned view under a band-pass, and where that has a round peak."""
-        small, width = binned(view, self._binning), self.width / self._binning
+        small = binned(view, self._binning)
+        width = self.width / self._binning
         fine, coarse = (ndimage.gaussian_filter(np.nan_to_num(small), n * width) for n in (1, 2))
         response = self.sign * (fine - coarse)
         if min(response.shape) < 3:
@@ -93,7 +97,8 @@ class BeadFinder:
     def _highest(self, view: np.ndarray) -> tuple[float, float]:
         """The highest peak, in the view's units and in deviations."""
         response, peaks = self._peaks(view)
-        height, deviation = float(response[peaks].max(initial=0)), robust_deviation(response)
+        height = float(response[peaks].max(initial=0))
+        deviation = robust_deviation(response)
         return height, height / max(deviation, 1e-3 * height, 1e-30)
 
     def _stand_apart(self, view: np.ndarray) -> bool:
@@ -102,7 +107,8 @@ class BeadFinder:
         if self.cover(centres, view.shape).mean() > _MOST_COVER:
             return False
         rest = np.where(self.cover(centres, view.shape, 1.5 * _REACH), np.nan, view)
-        response, small = self._peaks(rest)[0], binned(rest, round(2 * self.width))
+        response = self._peaks(rest)[0]
+        small = binned(rest, round(2 * self.width))
         if np.isnan(small).all():
             return False
         small = small - np.nanmean(small)

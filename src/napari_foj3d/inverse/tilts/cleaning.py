@@ -31,7 +31,8 @@ def replace_outliers(view: np.ndarray) -> int:
     around = sliding_window_view(padded, (5, 5))[rows, columns]
     usual = np.median(around, axis=(1, 2))
     heights = np.abs(around[:, 1:4, 1:4].reshape(-1, 9) - usual[:, None])
-    own, fifth_highest = heights[:, 4], np.median(heights, axis=1)
+    own = heights[:, 4]
+    fifth_highest = np.median(heights, axis=1)
     is_flaw = (own > _OUTLIER * deviation) & (own > _ISOLATION * fifth_highest)
     if is_flaw.sum() > max(_MOST_OUTLIERS * view.size, 8):
         return 0

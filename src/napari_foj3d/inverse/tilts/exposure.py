@@ -9,9 +9,11 @@ from scipy import ndimage
 from .images import measured_mean, roughness, smooth_part
 
 #: A view is dark below this share of the usual one, or below this share of those beside it.
-_DARKEST, _DARKEST_BESIDE = 0.08, 0.3
+_DARKEST = 0.08
+_DARKEST_BESIDE = 0.3
 #: A grid bar takes at least this share of the electrons, and covers this share of the view.
-_BAR_SHADE, _SMALLEST_BAR = 0.65, 0.005
+_BAR_SHADE = 0.65
+_SMALLEST_BAR = 0.005
 #: A view is blocked if less than this share of it is left.
 _LEAST_OPEN = 0.25
 #: Gains that differ by less than this share are left alone.

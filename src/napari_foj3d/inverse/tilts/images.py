@@ -12,7 +12,8 @@ def binned(images: np.ndarray, factor: int) -> np.ndarray:
     if by_y == by_x == 1:
         return images
     *views, height, width = images.shape
-    height, width = height // by_y, width // by_x
+    height = height // by_y
+    width = width // by_x
     whole = images[..., : height * by_y, : width * by_x]
     rows = whole.reshape(*views, height, by_y, width * by_x).mean(axis=-2)
     return rows.reshape(*views, height, width, by_x).mean(axis=-1)

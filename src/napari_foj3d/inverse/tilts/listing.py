@@ -86,7 +86,9 @@ class Tilts:
 
     def for_stack(self, shape: Shape, pixel_size: float | None) -> Self:
         """Checked, with a row for each view. Those of the angles and the alignment go together."""
-        count, angles, alignment = shape[0], self.angles, self.alignment
+        count = shape[0]
+        angles = self.angles
+        alignment = self.alignment
         if alignment is not None:
             if len(angles) > count:
                 angles = _with_views_used_by(alignment, angles)

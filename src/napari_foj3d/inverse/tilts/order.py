@@ -19,7 +19,8 @@ _MOST_BREAKS = 0.25
 #: For a refusal, a break must also lose about this share of the correlation of true neighbours.
 _CLEARLY = 0.3
 #: The order is checked for this many views.
-_FEWEST_VIEWS, _MOST_VIEWS = 9, 200
+_FEWEST_VIEWS = 9
+_MOST_VIEWS = 200
 
 
 def matching_rows(tilts: Tilts, thumbnails: np.ndarray) -> tuple[np.ndarray, str | None]:
@@ -28,19 +29,23 @@ def matching_rows(tilts: Tilts, thumbnails: np.ndarray) -> tuple[np.ndarray, str
     The list is taken as it is unless the views clearly fit another order better. Raises
     `InputError` if they clearly fit none.
     """
-    angles, used = tilts.angles.angles, tilts.angles.used
+    angles = tilts.angles.angles
+    used = tilts.angles.used
     assert angles is not None
-    rows, reason = np.arange(len(angles)), None
+    rows = np.arange(len(angles))
+    reason = None
     if not _FEWEST_VIEWS <= used.sum() <= _MOST_VIEWS:
         return rows, reason
     if (likeness := _likeness(thumbnails)) is None:
         return rows, reason
     unlikeness = _unlikeness(likeness, 0.02)
     for other, its_reason in _other_orders(tilts):
-        present, rival = _neighbours(angles[rows]), _neighbours(angles[other])
+        present = _neighbours(angles[rows])
+        rival = _neighbours(angles[other])
         lost, gained = (_total(unlikeness, pairs) for pairs in (present - rival, rival - present))
         if ((gained < 0.5 * lost) & (lost - gained > _BREAK)).all():
-            rows, reason = other, its_reason
+            rows = other
+            reason = its_reason
     are_breaks = _unlikeness(likeness, _CLEARLY).min(axis=0) > _BREAK
     if np.mean([are_breaks[pair] for pair in _neighbours(angles[rows])]) > _MOST_BREAKS:
         raise InputError(
@@ -70,7 +75,8 @@ def matching_transforms(
 
 
 def _other_orders(tilts: Tilts) -> list[tuple[np.ndarray, str]]:
-    angles, turns = tilts.angles.angles, tilts.angles.turns
+    angles = tilts.angles.angles
+    turns = tilts.angles.turns
     assert angles is not None
     taken = "the stack is in the order of acquisition, so the angles were put in that order"
     orders = [(same_ranks(angles, hint), taken) for hint in tilts.hints]
@@ -109,7 +115,8 @@ def _unlikeness(likeness: np.ndarray, least_share: float) -> np.ndarray:
     twin at the opposite tilt. A usual pair counts as less alike by at least `least_share`.
     """
     others = _with_others(likeness)
-    second, usual = np.sort(others)[..., -2], np.median(others, axis=2)
+    second = np.sort(others)[..., -2]
+    usual = np.median(others, axis=2)
     spread = np.maximum(second - usual, least_share * second + 1e-9)
     shortfall = (second[..., None] - likeness) / spread[..., None]
     return np.minimum(shortfall, shortfall.transpose(0, 2, 1)).clip(0, 1.5)

@@ -21,9 +21,11 @@ class Recording:
     """`views` are the indices of those that are used; `angles` and `transforms` are theirs."""
 
     def __init__(self, data: Array, tilts: Tilts, preparation: Preparation) -> None:
-        binning, steps = preparation.binning, preparation.steps
+        binning = preparation.binning
+        steps = preparation.steps
         count, *self.raw_shape = data.shape
-        self._steps, self._account = steps, preparation.account
+        self._steps = steps
+        self._account = preparation.account
         shape = [n // binning if n >= binning else n for n in self.raw_shape]
         #: Binned, and not yet aligned. NaN marks what was not measured.
         self.images = preparation.array((count, *shape), np.float32)
@@ -79,7 +81,8 @@ class Recording:
         self, tilts: Tilts, exclude: tuple[int, ...]
     ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """Each view's angle and transform, and whether the files would have it used."""
-        rows, alignment = np.arange(len(self.images)), tilts.alignment
+        rows = np.arange(len(self.images))
+        alignment = tilts.alignment
         thumbnails = np.where(self._is_open, self._thumbnails, np.nan)
         thumbnails[np.isin(rows + 1, exclude)] = np.nan
         if "order" in self._steps:

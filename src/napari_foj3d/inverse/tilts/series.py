@@ -22,8 +22,10 @@ class TiltSeries:
 
     def __init__(self, recording: Recording, preparation: Preparation) -> None:
         """This takes over the recording's memory."""
-        steps, pixel_size = preparation.steps, preparation.pixel_size
-        self.angles, self._account = recording.angles, preparation.account
+        steps = preparation.steps
+        pixel_size = preparation.pixel_size
+        self.angles = recording.angles
+        self._account = preparation.account
         self.views = recording.views  # the sections of the stack that are used
         self._recording = recording
         size = aligned_shape(recording.images.shape[1:], recording.transforms)
@@ -31,7 +33,8 @@ class TiltSeries:
         self._values = recording.images.reshape(-1, *size)
         self._measured = preparation.array(self.shape, bool)
         self._bead_shadows: dict[int, sparse.csr_array] = {}
-        self._subtracts, self._steps = preparation.subtracts_background, steps
+        self._subtracts = preparation.subtracts_background
+        self._steps = steps
         self.is_isolated = background.is_isolated(self._aligned_thumbnails())
         #: In pixels, if all that is smoother than this has been removed.
         self.gradient_width: float | None = None
@@ -79,8 +82,10 @@ class TiltSeries:
 
     def _even_out(self, index: int) -> float:
         """Align one view and take its background away. The answer is its usual magnitude."""
-        recording, view = self._recording, self.views[index]
-        image, gain = self._aligned(recording.image(view), index), float(recording.gains[index])
+        recording = self._recording
+        view = self.views[index]
+        image = self._aligned(recording.image(view), index)
+        gain = float(recording.gains[index])
         if self._subtracts and "gradients" in self._steps:
             light = background.gradient_of(image, self.is_isolated, self.gradient_width or 0)
             image -= light
@@ -96,10 +101,13 @@ class TiltSeries:
     def _fill_gaps(self, index: int) -> int:
         """The answer is the number of beads."""
         stored = self._values[self.views[index]]
-        image, centres, width = np.array(stored), np.empty((0, 2)), _FILL_WIDTH
+        image = np.array(stored)
+        centres = np.empty((0, 2))
+        width = _FILL_WIDTH
         is_gap = np.isnan(image)
         if self.beads is not None:
-            centres, width = self.beads.centres(image), max(width, self.beads.diameter / 2)
+            centres = self.beads.centres(image)
+            width = max(width, self.beads.diameter / 2)
             is_gap |= self.beads.cover(centres, image.shape)
         if is_gap.any():
             level = 0 if self._subtracts else measured_mean(image)

@@ -24,7 +24,9 @@ from .survey import Band, TiltSurvey
 #: The steps reach this many times as far as the specimen's spectrum does. A junction must explain
 #: this many times as much as a quiet one does in noise. This share of the noise is taken off each
 #: voxel that stands above the ice. benchmarks/fit_priors.py searches around all three.
-REACH, THRESHOLD, ICE_MARGIN = 1.2, 3.5, 0.2
+REACH = 1.2
+THRESHOLD = 3.5
+ICE_MARGIN = 0.2
 #: In clean data, streaks count as noise of this share of the volume's deviation.
 _STREAKS = 0.15
 #: With momentum, steps stay stable while they overshoot no frequency by more than this.
@@ -51,7 +53,8 @@ class Iteration:
         cls, model: Model, band: Band, survey: TiltSurvey, params: Params, strength: float
     ) -> Self:
         """`band` holds the model's views."""
-        reach, coarse = REACH * survey.reach, survey.coarse
+        reach = REACH * survey.reach
+        coarse = survey.coarse
         weighting = Weighting(model, band.data.shape[1], reach)
         step = min(_MOST_OVERSHOOT / _largest_gain(Weighting(model, 1, reach)), 1)
         white = np.random.default_rng(0).standard_normal(band.data.shape, np.float32)
@@ -81,12 +84,14 @@ class Iteration:
             ahead = ahead + weighting(np.float32(self.step) * residual_ahead, band.measured)
             latest = self._above_ice(self._junctions(ahead, tuple(phase.tolist())))
             latest_residual = band.data - self.as_seen(weighting.projector.forward(latest))
-            push, ahead = np.float32((iteration - 1) / (iteration + 2)), latest - volume
+            push = np.float32((iteration - 1) / (iteration + 2))
+            ahead = latest - volume
             update_norm = norm(ahead)
             ahead *= push
             ahead += latest
             residual_ahead = latest_residual + push * (latest_residual - residual)
-            volume, residual = latest, latest_residual
+            volume = latest
+            residual = latest_residual
             yield Iterate(volume, iteration, update_norm, norm(residual * band.measured))
 
     def as_seen(self, projections: np.ndarray) -> np.ndarray:

@@ -40,7 +40,8 @@ class Model:
         return replace(self, angles=self.angles[views])
 
     def inner(self, volume: np.ndarray) -> np.ndarray:
-        z, x = self.z_margin, self.x_margin
+        z = self.z_margin
+        x = self.x_margin
         return volume[z : z + self.depth, :, x : x + self.width]
 
     def projector(self, rows: int) -> Projector:
@@ -63,12 +64,14 @@ class Weighting:
 
     def __init__(self, model: Model, rows: int, reach: float = np.inf) -> None:
         """Detail finer than `reach`, in cycles a pixel, is damped as by a Wiener filter."""
-        self.projector, self._width = model.projector(rows), model.width
+        self.projector = model.projector(rows)
+        self._width = model.width
         self._length = fft.next_fast_len(model.width + _PADDING)
         across = fft.rfftfreq(self._length)
         #: (rows, columns) of the filter, in cycles a pixel.
         self.frequencies = np.hypot(np.arange(rows)[:, None] / (2 * rows), across)
-        radians, (depth, width) = np.radians(model.angles)[:, None, None], model.section
+        radians = np.radians(model.angles)[:, None, None]
+        depth, width = model.section
         paths = 1 / np.maximum(np.abs(np.cos(radians)) / depth, np.abs(np.sin(radians)) / width)
         shares = angular_shares(radians.ravel())[:, None, None]
         overlap = 1 / np.maximum(shares * across, 1 / paths.sum())  # with the neighbouring views

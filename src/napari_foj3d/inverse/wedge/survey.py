@@ -12,16 +12,22 @@ from ..tilts.series import TiltSeries
 from .model import Model, Weighting
 
 #: In cycles a pixel: where the specimen is measured, and where the noise is.
-_SPECIMEN, _NOISE = (0.03, 0.12), (0.25, 0.35)
+_SPECIMEN = (0.03, 0.12)
+_NOISE = (0.25, 0.35)
 #: Views are binned further while their specimen meets their noise below this frequency, but not
 #: beyond this many Å a pixel, nor to fewer than this many pixels across.
-_COARSEST_REACH, _LARGEST_PIXEL, _NARROWEST = 0.06, 30, 64
+_COARSEST_REACH = 0.06
+_LARGEST_PIXEL = 30
+_NARROWEST = 64
 #: The rows of a band, and how many bands are compared.
-_BAND_ROWS, _BANDS = 40, 5
+_BAND_ROWS = 40
+_BANDS = 5
 #: Every so many views are left out, to be predicted from the others. That needs so many views.
-_HELD_OUT, _FEWEST_VIEWS = 5, 10
+_HELD_OUT = 5
+_FEWEST_VIEWS = 10
 #: The box is always this many voxels deeper at each side. Further depth must gain this share.
-_LEAST_MARGIN, _WORTHWHILE = 8, 0.03
+_LEAST_MARGIN = 8
+_WORTHWHILE = 0.03
 #: The margin at each side in x, as a share of the depth.
 _SIDE_MARGIN = 0.75
 
@@ -71,7 +77,8 @@ class Coarse:
         """Views of these rows on the series' own pixels; or a volume, given its depth in those."""
         if self.factor == 1:
             return values
-        fine, step = self.fine_rows(rows), 1 / self.factor
+        fine = self.fine_rows(rows)
+        step = 1 / self.factor
         values = interpolated(values, 2, centred(self.series.shape[2], step, values.shape[2]))
         values = interpolated(values, 1, (np.arange(fine.stop - fine.start) + 0.5) * step - 0.5)
         return (
@@ -79,7 +86,8 @@ class Coarse:
         )
 
     def _binned(self, views: np.ndarray) -> np.ndarray:
-        factor, (count, rows, width) = self.factor, views.shape
+        factor = self.factor
+        count, rows, width = views.shape
         height = -(-rows // factor)
         views = interpolated(views, 2, centred(self.size[1] * factor, 1, width))
         views = interpolated(views, 1, np.arange(height * factor))
@@ -136,7 +144,8 @@ class TiltSurvey:
         fitted, held = self.split
         middle = self.band.data.shape[1] // 2
         band = Band(*(part[:, max(middle - 8, 0) : middle + 8] for part in self.band))
-        (data, measured), rows = band.seen_by(fitted), band.data.shape[1]
+        data, measured = band.seen_by(fitted)
+        rows = band.data.shape[1]
         weighting = Weighting(model.seen_by(fitted), rows, self.reach)
         volume = weighting(data, measured)
         volume += weighting(data - weighting.projector.forward(volume), measured) / 2

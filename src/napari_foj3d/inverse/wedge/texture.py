@@ -12,7 +12,8 @@ from .model import Model, Weighting
 from .survey import Band, Coarse
 
 #: In coarse voxels: the junctions' contrast is taken within one width, and pooled over the other.
-_CONTRAST_WIDTH, _POOLING_WIDTH = 11, 15
+_CONTRAST_WIDTH = 11
+_POOLING_WIDTH = 15
 #: The Gaussian, in coarse pixels, that parts the texture's two bands of frequencies.
 _BAND_WIDTH = 0.8
 #: A `detail` of 1 gives this share of the texture that predicts best. That wins most of the gain,
@@ -45,7 +46,8 @@ class Texture:
         fitted, held = split
         contrast = _contrast(iteration.model.inner(volume))
         texture = replace(self, busy=float(np.percentile(contrast, 95)) or 1.0)
-        residual, shares = self._residual(volume, iteration, rows), texture._shares(contrast, rows)
+        residual = self._residual(volume, iteration, rows)
+        shares = texture._shares(contrast, rows)
         projector = self.box.seen_by(held).projector(residual.data.shape[1])
         wanted, measured = residual.seen_by(held)
         if not measured.any():

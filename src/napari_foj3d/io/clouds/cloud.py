@@ -64,7 +64,8 @@ class Cloud:
 def _joined(pieces: Iterable[list[np.ndarray]]) -> list[np.ndarray]:
     """Each column of all the pieces, which wait on disk until its length and type are known."""
     with temporary_file(0) as file:
-        types, ends = [], [0]
+        types = []
+        ends = [0]
         for columns in pieces:
             pickle.dump(columns, file, pickle.HIGHEST_PROTOCOL)
             types.append([column.dtype for column in columns])

@@ -34,11 +34,13 @@ def write(path: Path, cloud: Cloud) -> None:
     names = "intensity_value", "intensity", "scalar_intensity", "reflectance", "remission", "i"
     intensity = next((f for name in names for f in fields if f.name.lower() == name), None)
     warn_of_loss("KITTI's .bin", (field.source for field in fields if field is not intensity))
-    rounding, width = 0.0, 0.0
+    rounding = 0.0
+    width = 0.0
     with path.open("wb") as file:
         for piece in filter(lambda piece: len(piece.points), cloud.pieces()):
             rows = np.zeros((len(piece.points), _WIDTH), "<f4")
-            rows[:, :3], rows[:, 3] = piece.points, intensity.of(piece) if intensity else 0
+            rows[:, :3] = piece.points
+            rows[:, 3] = intensity.of(piece) if intensity else 0
             rounding = max(rounding, np.abs(rows[:, :3] - piece.points).max())
             width = max(width, np.ptp(piece.points, axis=0).max())
             file.write(rows.tobytes())

@@ -25,7 +25,8 @@ def read(path: Path) -> Iterator[Cloud]:
     laspy = _laspy(path)
     try:
         with laspy.open(path) as reader:
-            claimed, header = reader.header.point_count, reader.header
+            claimed = reader.header.point_count
+            header = reader.header
             end = header.offset_to_point_data + claimed * header.point_format.size
             if not header.are_points_compressed and end > path.stat().st_size:
                 raise ValueError(f"its header claims {claimed} points")
@@ -93,7 +94,8 @@ def _fitting_header(laspy: ModuleType, points: np.ndarray) -> "LasHeader":
 
 def _placed(laspy: ModuleType, header: "LasHeader", field: Field, cloud: Cloud) -> Field:
     """An attribute goes into the standard field of its name if it fits, or else an extra one."""
-    name, kind = field.name.lower(), field.of(next(cloud.pieces(1))).dtype
+    name = field.name.lower()
+    kind = field.of(next(cloud.pieces(1))).dtype
     standard = {each.name: each for each in header.point_format.standard_dimensions}.get(name)
     if name in COLOURS and kind == np.uint8:
         return field.then(name, lambda values: values.astype(np.uint16) * 257)
@@ -108,5 +110,6 @@ def _placed(laspy: ModuleType, header: "LasHeader", field: Field, cloud: Cloud) 
 
 
 def _are_whole_in(standard: "DimensionInfo", values: np.ndarray) -> bool:
-    low, high = max(standard.min, -(2**53)), min(standard.max, 2**53)
+    low = max(standard.min, -(2**53))
+    high = min(standard.max, 2**53)
     return bool(((values >= low) & (values <= high) & (values == values.round())).all())

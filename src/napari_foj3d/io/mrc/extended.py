@@ -9,7 +9,9 @@ from .header import Header
 
 _ANGSTROMS_A_METRE = 1e10
 #: FEI's old header has 32 floats for each section. These are the places of two.
-_OLD_FLOATS, _OLD_ANGLE, _OLD_PIXEL_SIZE = 32, 0, 11
+_OLD_FLOATS = 32
+_OLD_ANGLE = 0
+_OLD_PIXEL_SIZE = 11
 #: SerialEM's flags for what it stores, and the bytes that each takes. The first is the angle.
 _SERIALEM_BYTES = (2, 6, 4, 2, 2, 4, 2, 4, 2, 4, 2)
 
@@ -21,7 +23,8 @@ class Extended(NamedTuple):
 
 def read_extended(header: Header, raw: bytes) -> Extended:
     """From FEI's old and new headers and SerialEM's. Any other holds nothing for us."""
-    count, kind = int(header["nz"]), bytes(header["exttyp"])
+    count = int(header["nz"])
+    kind = bytes(header["exttyp"])
     order = header.byte_order
     integers, reals = header.numbers("i2", 2, 128)
 

@@ -14,7 +14,9 @@ LENGTH = 1024
 MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
 _OTHER_MODES = {3: "complex data", 4: "complex data", 16: "an RGB image", 101: "4-bit data"}
 #: IMOD's stamp is followed by its flags. Its angles say how the volume has been turned.
-IMOD_STAMP, IMOD_STAMP_AT, IMOD_ANGLES = 1146047817, 152, slice(172, 196)
+IMOD_STAMP = 1146047817
+IMOD_STAMP_AT = 152
+IMOD_ANGLES = slice(172, 196)
 #: The years that a version number can stand for; anything else there is from an older dialect.
 _VERSIONS = range(20140, 21000)
 

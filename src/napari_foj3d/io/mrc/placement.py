@@ -43,7 +43,8 @@ class Placement(NamedTuple):
         return tuple(np.multiply(self.voxel_size, self.start).tolist())
 
     def moved_to(self, first_voxel: Triple, voxel_size: Triple) -> Self:
-        before, after = (*self.first_voxel, *self.voxel_size), (*first_voxel, *voxel_size)
+        before = (*self.first_voxel, *self.voxel_size)
+        after = (*first_voxel, *voxel_size)
         if np.allclose(before, after, rtol=1e-6, atol=1e-9):
             return self
         return self._replace(voxel_size=voxel_size, origin=first_voxel, start=(0, 0, 0))

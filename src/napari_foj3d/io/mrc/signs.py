@@ -8,7 +8,9 @@ from ...errors import warn
 from .header import Header, Imod
 
 #: Neighbours that differ by more than this have wrapped round, if many of them do.
-_LEAP, _FEWEST_LEAPS, _LEAST_SHARE = 224, 20, 0.002
+_LEAP = 224
+_FEWEST_LEAPS = 20
+_LEAST_SHARE = 0.002
 #: Bytes with fewer values than this are labels, which leap as they please.
 _FEWEST_VALUES = 12
 

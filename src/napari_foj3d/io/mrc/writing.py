@@ -24,18 +24,28 @@ def write(path: Path, volume: Volume, dtype: np.dtype) -> None:
 
 def _fresh_header(volume: Volume, dtype: np.dtype) -> bytes:
     header = np.zeros((), HEADER_DTYPE.newbyteorder("<"))
-    shape, size = volume.data.shape, volume.voxel_size or (1.0, 1.0, 1.0)
+    shape = volume.data.shape
+    size = volume.voxel_size or (1.0, 1.0, 1.0)
     placement = (volume._placement or Placement(size)).moved_to(volume.origin, size)
     for axis, n, first in zip("zyx", shape, placement.start, strict=True):
-        header["n" + axis], header["m" + axis], header[f"n{axis}start"] = n, n, first
+        header["n" + axis] = n
+        header["m" + axis] = n
+        header[f"n{axis}start"] = first
     header["mode"] = next(mode for mode, code in MODES.items() if dtype == code)
     header["cella"] = tuple(np.multiply(size, shape)[::-1]) if volume.voxel_size else (0, 0, 0)
-    header["cellb"], header["origin"] = placement.cell_angles, tuple(placement.origin[::-1])
-    header["mapc"], header["mapr"], header["maps"], header["ispg"] = 1, 2, 3, 1
+    header["cellb"] = placement.cell_angles
+    header["origin"] = tuple(placement.origin[::-1])
+    header["mapc"] = 1
+    header["mapr"] = 2
+    header["maps"] = 3
+    header["ispg"] = 1
     header["dmin"], header["dmax"], header["dmean"], header["rms"] = _statistics(volume, dtype)
-    header["nversion"], header["map"], header["machst"] = 20141, b"MAP ", (0x44, 0x44, 0, 0)
+    header["nversion"] = 20141
+    header["map"] = b"MAP "
+    header["machst"] = (0x44, 0x44, 0, 0)
     labels = [line for line in map(_printable, volume.notes) if line][:10]
-    header["nlabl"], header["label"][: len(labels)] = len(labels), labels
+    header["nlabl"] = len(labels)
+    header["label"][: len(labels)] = labels
     raw = bytearray(header.tobytes())
     if placement.imod_angles is not None:
         stamp = np.array([IMOD_STAMP, Imod.STANDARD_ORIGIN], "<i4")

@@ -17,7 +17,9 @@ _BLOSC_LENGTH = slice(12, 16)
 class _Watched(WrapperStore[Store]):
     def __init__(self, store: Store, place: Place, is_blosc: bool, is_sparse: bool) -> None:
         super().__init__(store)
-        self.place, self._is_blosc, self._expects_gaps = place, is_blosc, is_sparse
+        self.place = place
+        self._is_blosc = is_blosc
+        self._expects_gaps = is_sparse
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None

@@ -28,7 +28,8 @@ class RemoteStore(Store):
         super().__init__(read_only=True)
         self.url = url
         self.refusal: str | None = None  # what the server said, if it withheld any metadata
-        self._fetch, self._kept = Fetcher(url), _Kept()
+        self._fetch = Fetcher(url)
+        self._kept = _Kept()
         self._under_way: dict[Part, Lock] = defaultdict(Lock)
 
     def __eq__(self, other: object) -> bool:
@@ -68,7 +69,8 @@ class RemoteStore(Store):
                 if not part.name.endswith(_METADATA):
                     raise
                 # Zarr asks for the files of both its versions, and S3 refuses those it lacks.
-                self.refusal, content = str(refusal), None
+                self.refusal = str(refusal)
+                content = None
             self._kept[part] = content
             return content
 

@@ -38,7 +38,8 @@ class Level:
 
     def placement(self) -> tuple[Triple | None, Triple]:
         """The voxel size and the origin."""
-        letters, (scale, shift) = self.letters(), self._transform()
+        letters = self.letters()
+        scale, shift = self._transform()
         units = np.array([angstroms_in(axis.get("unit")) or 0 for axis in self._axes()])
 
         def zyx(values: Sequence[float] | np.ndarray) -> Triple:
@@ -60,7 +61,8 @@ class Level:
 
     def _transform(self) -> tuple[np.ndarray, np.ndarray]:
         """The level's own steps come first, and then those of the whole pyramid."""
-        scale, shift = np.ones(len(self.shape)), np.zeros(len(self.shape))
+        scale = np.ones(len(self.shape))
+        shift = np.zeros(len(self.shape))
         for holder in self.dataset, self.pyramid:
             for step in holder.get("coordinateTransformations", ()):
                 if step["type"] != "identity" and not {"scale", "translation"} & set(step):

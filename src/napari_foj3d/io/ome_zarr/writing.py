@@ -12,7 +12,8 @@ from ..axes import frames_to_write
 from ..volume import Volume
 from .scales import TYPES
 
-_CHUNK, _LEVELS = 128, 3
+_CHUNK = 128
+_LEVELS = 3
 #: The attribute that holds our notes.
 RECORD = "napari-foj3d"
 
@@ -20,7 +21,9 @@ RECORD = "napari-foj3d"
 def write(path: Path, volume: Volume, dtype: np.dtype) -> None:
     frames = volume.data.shape[:-3]
     group = optional("zarr", "zarr").open_group(path, mode="w", zarr_format=2)
-    data, placed, datasets = volume.data, volume, []
+    data = volume.data
+    placed = volume
+    datasets = []
     for level in range(_LEVELS):
         first = Source(data, (0,) * len(frames) + (None,) * 3, binning=2 if level else 1)
         array = group.create_array(
@@ -36,7 +39,8 @@ def write(path: Path, volume: Volume, dtype: np.dtype) -> None:
                 start = np.array(index) * _CHUNK
                 box = box_between(start, np.minimum(start + _CHUNK, source.shape))
                 array[*frame, *box] = _pooled(source, box, are_labels=dtype.kind == "u")
-        data, placed = array, replace(placed, voxel_size=placed.voxel_size or (1.0, 1.0, 1.0))
+        data = array
+        placed = replace(placed, voxel_size=placed.voxel_size or (1.0, 1.0, 1.0))
         placed = placed.derived(array, (), first.factors)
         steps = [
             {"type": "scale", "scale": [1.0] * len(frames) + list(placed.voxel_size or ())},
@@ -54,6 +58,8 @@ def _pooled(source: Source, box: Box, are_labels: bool) -> np.ndarray:
     """A bin has the mean of its values, or the highest of its labels."""
     if not are_labels:
         return source.read(box)[0]
-    start, size, factors = corner(box), shape_of(box), source.factors
+    start = corner(box)
+    size = shape_of(box)
+    factors = source.factors
     labels = source.lazy(box_between(start * factors, (start + size) * factors))
     return labels.reshape(np.column_stack([size, factors]).ravel()).max(axis=(1, 3, 5))

@@ -41,7 +41,8 @@ def read(path: Path) -> Volume:
 @contextmanager
 def _watching_the_log() -> Iterator[Callable[[], None]]:
     """tifffile logs damage and reads on, with sections missing. Gives what raises for that."""
-    log, complaints = logging.getLogger("tifffile"), BufferingHandler(1000)
+    log = logging.getLogger("tifffile")
+    complaints = BufferingHandler(1000)
 
     def check_undamaged() -> None:
         messages = " ".join(record.getMessage() for record in complaints.buffer)

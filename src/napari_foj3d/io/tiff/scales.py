@@ -74,7 +74,8 @@ def _by_imagej(path: Path, facts: dict[str, Any], page: TiffPage) -> tuple[Tripl
 
 def _unit_of_tags(page: TiffPage) -> float:
     """Zero unless the resolution tags are a measurement, as IMOD and SerialEM write them."""
-    unit, per_unit = angstroms_in(_TAG_UNITS.get(page.resolutionunit)), page.resolution[0]
+    unit = angstroms_in(_TAG_UNITS.get(page.resolutionunit))
+    per_unit = page.resolution[0]
     if unit is None or per_unit == 1:
         return 0
     dpi = per_unit * (angstroms_in("inch") or 0) / unit

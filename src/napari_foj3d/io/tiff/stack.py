@@ -17,7 +17,8 @@ _COLOUR_MODELS = "RGB", "YCBCR", "SEPARATED", "CIELAB"
 #: More channels than this, in a file without z, are sections that were given the wrong name.
 _MOST_CHANNELS = 4
 #: ImageJ's numbers for a straight line, and for no calibration.
-_STRAIGHT_LINE, _UNCALIBRATED = 0, 20
+_STRAIGHT_LINE = 0
+_UNCALIBRATED = 20
 
 
 def choose_series(path: Path, tiff: TiffFile) -> list[TiffPageSeries]:
@@ -108,7 +109,8 @@ def values_of(parts: list[TiffPageSeries]) -> np.ndarray:
     for page, piece in pieces:
         with _opened(page.parent.filehandle):
             values = piece.asarray().ravel()
-        start, end = end, end + values.size
+        start = end
+        end = end + values.size
         data.reshape(-1)[start:end] = values
         release_pages(data.reshape(-1)[start:end])
     if end != data.size:

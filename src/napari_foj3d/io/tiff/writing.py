@@ -15,7 +15,8 @@ _ANGSTROMS_A_NM = 10
 
 
 def write(path: Path, volume: Volume, dtype: np.dtype) -> None:
-    shape, axes = tuple(volume.data.shape), frames_to_write(volume).upper() + "ZYX"
+    shape = tuple(volume.data.shape)
+    axes = frames_to_write(volume).upper() + "ZYX"
     options: dict[str, Any]
     if ".ome." in path.name.lower() or "C" in axes:  # ImageJ wants its channels after z
         options = _ome(volume) | {"bigtiff": math.prod(shape) * dtype.itemsize > 2**32 - 2**25}
@@ -47,7 +48,8 @@ def _ome(volume: Volume) -> dict[str, Any]:
 
 def _imagej(volume: Volume) -> dict[str, Any]:
     metadata: dict[str, Any] = {"Info": volume.record()}
-    options, size = {"imagej": True, "metadata": metadata}, volume.voxel_size
+    options = {"imagej": True, "metadata": metadata}
+    size = volume.voxel_size
     for axis, voxels in zip("zyx", np.divide(volume.origin, size or 1).tolist(), strict=True):
         metadata |= {f"{axis}origin": -voxels} if voxels else {}
     if size:

@@ -23,7 +23,8 @@ def read_mdoc(path: Path) -> Listing:
     }
     if not sections:
         raise InputError("it has no [ZValue = ...] sections")
-    angles, doses = [], []
+    angles = []
+    doses = []
     for z, body in sorted(sections.items()):
         angles.append(_value(body, "TiltAngle", z))
         doses.append(_value(body, "PriorRecordDose", z))

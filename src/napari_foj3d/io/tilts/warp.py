@@ -41,7 +41,8 @@ def read_xml(path: Path) -> Listing:
         _numbers(root, name, count) for name in ("AxisAngle", "AxisOffsetX", "AxisOffsetY")
     )
     has_alignment = len(axes) == len(offsets[0]) == len(offsets[1]) == count
-    doses, uses = _numbers(root, "Dose", count), _words(root, "UseTilt", count)
+    doses = _numbers(root, "Dose", count)
+    uses = _words(root, "UseTilt", count)
     if not {word.lower() for word in uses} <= {"true", "false"}:
         raise InputError("UseTilt holds something other than True and False")
     return Listing(

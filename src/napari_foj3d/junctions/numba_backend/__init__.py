@@ -25,7 +25,8 @@ _CALL_SIZE = 10_000_000
 _PASSES_BY_ANGLES = 60
 _PASSES_BY_PURSUIT = 2
 #: The slices and rows in one call of the convolution, whose input then stays in the cache.
-_SLAB, _STRIP = 32, 48
+_SLAB = 32
+_STRIP = 48
 _NO_CONSENSUS = np.zeros((0, 0, 0, 0), np.float32)
 
 
@@ -84,7 +85,8 @@ class NumbaBackend(Backend):
         windows = np.zeros((4, max(model.shape) + WIDTH), np.float32)
         for row, numbers in zip(windows, (*model.windows(), model.x), strict=True):
             row[: len(numbers)] = numbers
-        origins, values = fits.origins + np.array([0, 0, margin]), values[..., 0].copy()
+        origins = fits.origins + np.array([0, 0, margin])
+        values = values[..., 0].copy()
 
         def add_band(rows: slice) -> None:  # threads own bands of rows, so sums keep their order
             for part in self._parts(len(fits), model.size // bands):
@@ -117,7 +119,8 @@ class NumbaBackend(Backend):
             periods = math.ceil(RUN / (2 * values.shape[2]))
             values = np.concatenate([values, values[..., ::-1]] * periods, axis=2)
         values = np.ascontiguousarray(values)
-        taps, result = Taps.of(terms), np.empty(shape_of(box), np.float32)
+        taps = Taps.of(terms)
+        result = np.empty(shape_of(box), np.float32)
 
         def fill(place: tuple[int, int]) -> None:
             z, y = place

@@ -15,7 +15,9 @@ def patch_shape(model: Model) -> Shape:
 def gather_patches(
     block: np.ndarray, origins: np.ndarray, first: int, shape: Shape, patches: np.ndarray
 ) -> None:
-    voxels, height, width = block.reshape(-1), block.shape[1], block.shape[2]
+    voxels = block.reshape(-1)
+    height = block.shape[1]
+    width = block.shape[2]
     starts = np.empty(WIDTH, np.uint64)
     for lane in range(WIDTH):
         patch = min(first + lane, len(origins) - 1)

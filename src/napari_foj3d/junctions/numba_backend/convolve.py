@@ -43,7 +43,8 @@ def convolve(values: np.ndarray, taps: Taps, start: np.ndarray, result: np.ndarr
 
     z_offsets, y_offsets = np.empty((margin, 2), np.intp), np.empty((margin, 2), np.intp)
     for dy in range(margin):
-        y_offsets[dy, 0], y_offsets[dy, 1] = -dy * pitch, dy * pitch
+        y_offsets[dy, 0] = -dy * pitch
+        y_offsets[dy, 1] = dy * pitch
     x_offsets, x_weights = _along_x_in_all_terms(taps, rows * pitch)
 
     for k in range(depth):
@@ -51,7 +52,8 @@ def convolve(values: np.ndarray, taps: Taps, start: np.ndarray, result: np.ndarr
             z_offsets[dz, 0] = _mirrored(start[0] + k - dz, len(values)) * height * length
             z_offsets[dz, 1] = _mirrored(start[0] + k + dz, len(values)) * height * length
         for term in range(len(terms)):
-            weights, radius = terms[term, 0, : radii[term, 0] + 1], radii[term, 1]
+            weights = terms[term, 0, : radii[term, 0] + 1]
+            radius = radii[term, 1]
             for j in range(rows + 2 * radius):
                 row = _mirrored(start[1] + j - radius, height) * length + first
                 _sum_pairs(values, row, z_offsets, weights, after_z, j * pitch, width)
@@ -86,7 +88,8 @@ def _sum_pairs(
         x = min(step, count - RUN)
         a = b = c = d = splat(0.0)
         for tap in range(len(weights)):
-            left, right = start + x + offsets[tap, 0], start + x + offsets[tap, 1]
+            left = start + x + offsets[tap, 0]
+            right = start + x + offsets[tap, 1]
             weight = weights[tap]
             a += (load(source, left) + load(source, right)) * weight
             b += (load(source, left + WIDTH) + load(source, right + WIDTH)) * weight
@@ -102,10 +105,12 @@ def _sum_pairs(
 def _along_x_in_all_terms(taps: Taps, spacing: int) -> tuple[np.ndarray, np.ndarray]:
     """Offsets and weights that sum one row of each term; those rows lie `spacing` apart."""
     offsets = np.empty((taps.weights.size, 2), np.intp)
-    weights, count = np.empty(taps.weights.size, np.float32), 0
+    weights = np.empty(taps.weights.size, np.float32)
+    count = 0
     for term in range(len(taps.radii)):
         for dx in range(taps.radii[term, 2] + 1):
-            offsets[count, 0], offsets[count, 1] = term * spacing - dx, term * spacing + dx
+            offsets[count, 0] = term * spacing - dx
+            offsets[count, 1] = term * spacing + dx
             weights[count] = taps.weights[term, 2, dx]
             count += 1
     return offsets[:count], weights[:count]

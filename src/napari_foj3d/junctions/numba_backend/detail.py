@@ -24,9 +24,13 @@ def accumulate_detail(
     data: np.ndarray, smooth: np.ndarray, blocks: Blocks, sums: np.ndarray
 ) -> None:
     """Add each block's windowed correction to `sums[0]`, and its window to `sums[1]`."""
-    shape, size = blocks.shape, len(blocks.noise)
-    data_floats, fit_floats, work = scratch(size), scratch(size), vectors(3 * size)
-    observed, fitted = as_lanes(data_floats), as_lanes(fit_floats)
+    shape = blocks.shape
+    size = len(blocks.noise)
+    data_floats = scratch(size)
+    fit_floats = scratch(size)
+    work = vectors(3 * size)
+    observed = as_lanes(data_floats)
+    fitted = as_lanes(fit_floats)
     inverse = np.ascontiguousarray(blocks.cosines.transpose(0, 2, 1))
     for first in range(0, len(blocks.origins), WIDTH):
         gather_patches(data, blocks.origins, first, shape, data_floats)
@@ -42,7 +46,8 @@ def accumulate_detail(
                     row = (z * shape[1] + y) * shape[2]
                     at = ((z0 + z) * data.shape[1] + y0 + y) * data.shape[2] + x0
                     for x in range(shape[2]):
-                        voxel, target = np.uint64(row + x), np.uint64(at + x)
+                        voxel = np.uint64(row + x)
+                        target = np.uint64(at + x)
                         sums[0, target] += blocks.window[voxel] * data_floats[voxel, lane]
                         sums[1, target] += blocks.window[voxel]
 
@@ -63,11 +68,14 @@ def _along_last_axis(matrix: np.ndarray, n: int, source: np.ndarray, target: np.
     lines = len(source) // n
     for line in range(lines):
         # Beyond n the matrix is zero, so the line's last element can stand in for the missing ones.
-        start, last = np.uint64(line * n), n - 1
-        v0, v1 = source[start], source[start + np.uint64(min(1, last))]
+        start = np.uint64(line * n)
+        last = n - 1
+        v0 = source[start]
+        v1 = source[start + np.uint64(min(1, last))]
         v2, v3 = source[start + np.uint64(min(2, last))], source[start + np.uint64(min(3, last))]
         v4, v5 = source[start + np.uint64(min(4, last))], source[start + np.uint64(min(5, last))]
-        v6, v7 = source[start + np.uint64(min(6, last))], source[start + np.uint64(last)]
+        v6 = source[start + np.uint64(min(6, last))]
+        v7 = source[start + np.uint64(last)]
         for k in range(n):
             even = v0 * matrix[k, 0] + v2 * matrix[k, 2] + v4 * matrix[k, 4] + v6 * matrix[k, 6]
             odd = v1 * matrix[k, 1] + v3 * matrix[k, 3] + v5 * matrix[k, 5] + v7 * matrix[k, 7]
@@ -77,8 +85,11 @@ def _along_last_axis(matrix: np.ndarray, n: int, source: np.ndarray, target: np.
 @helper
 def _correction(observed: np.ndarray, fitted: np.ndarray, blocks: Blocks, work: np.ndarray) -> None:
     """Replace the data's spectrum by what is to be added to the fit's."""
-    size, noise, most = len(observed), blocks.noise, splat(MOST_POWER)
-    pooled_fit, pooled_residual = vectors(size), work[2 * size :]
+    size = len(observed)
+    noise = blocks.noise
+    most = splat(MOST_POWER)
+    pooled_fit = vectors(size)
+    pooled_residual = work[2 * size :]
     observed[0] -= fitted[0]  # the block's mean level says nothing about structure
     fitted[0] = splat(0.0)
     level, busy, low = splat(0.0), splat(0.0), splat(0.0)

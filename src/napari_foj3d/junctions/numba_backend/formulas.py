@@ -30,7 +30,8 @@ def in_registers(a: np.ndarray) -> tuple[Lanes, ...]:
 @inlined
 def interpolate(a: tuple[Lanes, ...], h1: Lanes, h2: Lanes, h3: Lanes) -> tuple[Lanes, ...]:
     """The junction's value, and its derivatives by h1, h2 and h3."""
-    by_h2, by_h2_h3 = a[2] + a[3] * h1, a[6] + a[7] * h1
+    by_h2 = a[2] + a[3] * h1
+    by_h2_h3 = a[6] + a[7] * h1
     by_h3 = a[4] + a[5] * h1 + by_h2_h3 * h2
     value = a[0] + a[1] * h1 + by_h2 * h2 + by_h3 * h3
     return value, a[1] + a[3] * h2 + (a[5] + a[7] * h2) * h3, by_h2 + by_h2_h3 * h3, by_h3
@@ -89,7 +90,8 @@ def region_means(
     """
     energy = splat(0.0)
     for sector in range(8):
-        total, size = splat(0.0), splat(model.variant.ridge)
+        total = splat(0.0)
+        size = splat(model.variant.ridge)
         for other in range(8):
             total += sums[other ^ flip] * model.regions[sector, other]
             size += sizes[other ^ flip] * model.regions[sector, other]

@@ -20,12 +20,19 @@ def refine(
     table: np.ndarray,
 ) -> None:
     """Improve the rows of `table`. `consensus` holds the global volume and boundaries, or none."""
-    size, coupled = len(model.z) * len(model.y) * len(model.x), len(consensus) > 0
-    floats, row, maps = scratch(size), scratch(ROW_WIDTH), scratch(3 * size if coupled else 0)
-    patches, result = as_lanes(floats), as_lanes(row)
-    colors, lines = as_lanes(maps[:size]), as_lanes(maps[size : 2 * size])
+    size = len(model.z) * len(model.y) * len(model.x)
+    coupled = len(consensus) > 0
+    floats = scratch(size)
+    row = scratch(ROW_WIDTH)
+    maps = scratch(3 * size if coupled else 0)
+    patches = as_lanes(floats)
+    result = as_lanes(row)
+    colors = as_lanes(maps[:size])
+    lines = as_lanes(maps[size : 2 * size])
     target = as_lanes(maps[2 * size :]) if coupled else patches
-    geometry, planes, values = result[GEOMETRY], result[PLANES], result[VALUES]
+    geometry = result[GEOMETRY]
+    planes = result[PLANES]
+    values = result[VALUES]
     gradient = vectors(len(geometry))
     moments = vectors(2 * len(geometry))
     sums, sizes = vectors(SECTORS), vectors(SECTORS)
@@ -102,7 +109,8 @@ def _adam_step(
     by_vertex = gradient[VERTEX]
     clear(by_vertex)
     for plane in range(3):
-        normal, slope = geometry[4 * plane :], gradient[4 * plane :]
+        normal = geometry[4 * plane :]
+        slope = gradient[4 * plane :]
         if shares_vertex:  # the chain rule through offset = normal · vertex
             for axis in range(3):
                 by_vertex[axis] += slope[3] * normal[axis]

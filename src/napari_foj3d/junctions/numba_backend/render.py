@@ -29,8 +29,10 @@ def accumulate(
     _, depth, height, width = sums.shape
     only_volume = len(sums) == 1
     by_nearest_plane = model.variant.draws_nearest_plane
-    layer, a = depth * height * width, np.empty(8, np.float32)
-    by_eta, by_delta = np.float32(1 / model.eta), np.float32(1 / model.delta)
+    layer = depth * height * width
+    a = np.empty(8, np.float32)
+    by_eta = np.float32(1 / model.eta)
+    by_delta = np.float32(1 / model.delta)
     for patch in range(len(origins)):
         z0, y0, x0 = origins[patch, 0], origins[patch, 1], origins[patch, 2]
         if y0 >= bottom or y0 + len(model.y) <= top:
@@ -41,7 +43,8 @@ def accumulate(
             a[subset] = 0
             for sector in range(8):
                 a[subset] += values[patch, sector] * WALSH[sector, subset]
-        p, coefficients = _planes_in_registers(table[patch, PLANES]), in_registers(a)
+        p = _planes_in_registers(table[patch, PLANES])
+        coefficients = in_registers(a)
         for column in range(0, len(model.x), WIDTH):
             across = load(windows, 2 * windows.shape[1] + column) * weights[patch]
             x = load(windows, 3 * windows.shape[1] + column)
@@ -54,16 +57,20 @@ def accumulate(
                     if flat:
                         _add(sums, at, weight * values[patch, 0])
                         continue
-                    z, y = model.z[k], model.y[j]
+                    z = model.z[k]
+                    y = model.y[j]
                     d1 = row_distance(p, 0, z, y) + x * p[2]
                     d2 = row_distance(p, 1, z, y) + x * p[6]
                     d3 = row_distance(p, 2, z, y) + x * p[10]
-                    h1, h2 = soft_side(d1 * by_eta)[0], soft_side(d2 * by_eta)[0]
+                    h1 = soft_side(d1 * by_eta)[0]
+                    h2 = soft_side(d2 * by_eta)[0]
                     value, c1, c2, c3 = interpolate(coefficients, h1, h2, soft_side(d3 * by_eta)[0])
                     _add(sums, at, weight * value)
                     if only_volume:
                         continue
-                    b1, b2, b3 = _line(d1 * by_delta), _line(d2 * by_delta), _line(d3 * by_delta)
+                    b1 = _line(d1 * by_delta)
+                    b2 = _line(d2 * by_delta)
+                    b3 = _line(d3 * by_delta)
                     if by_nearest_plane:
                         boundary = maximum(b1, maximum(b2, b3))
                     else:

@@ -43,12 +43,21 @@ def matching_pursuit(
     table: np.ndarray,
 ) -> None:
     """Fill a row of `table` for each patch, as `Fits` lays it out."""
-    size, count = len(model.z) * len(model.y) * len(model.x), len(dictionary.planes)
-    floats, row = scratch(size), scratch(ROW_WIDTH)
-    patches, result = as_lanes(floats), as_lanes(row)
-    planes, values, sums, sizes = result[PLANES], result[VALUES], vectors(8), vectors(8)
-    work, spectrum = vectors(2 * size), vectors(len(dictionary.frequencies))
-    matches, picks, overlaps = vectors(count), scratch(3), scratch(3 * count)
+    size = len(model.z) * len(model.y) * len(model.x)
+    count = len(dictionary.planes)
+    floats = scratch(size)
+    row = scratch(ROW_WIDTH)
+    patches = as_lanes(floats)
+    result = as_lanes(row)
+    planes = result[PLANES]
+    values = result[VALUES]
+    sums = vectors(8)
+    sizes = vectors(8)
+    work = vectors(2 * size)
+    spectrum = vectors(len(dictionary.frequencies))
+    matches = vectors(count)
+    picks = scratch(3)
+    overlaps = scratch(3 * count)
     for first in range(0, len(origins), WIDTH):
         gather_patches(block, origins, first, patch_shape(model), floats)
         mean, variation = mean_and_variation(patches)
@@ -77,11 +86,14 @@ def _low_frequencies(
     patches: np.ndarray, model: Model, dictionary: Dictionary, work: np.ndarray, out: np.ndarray
 ) -> None:
     depth, height, width = len(model.z), len(model.y), len(model.x)
-    kept, cosines = dictionary.frequencies, dictionary.cosines
+    kept = dictionary.frequencies
+    cosines = dictionary.cosines
     rows = columns = 0
     for index in range(len(kept)):
-        rows, columns = max(rows, kept[index, 1] + 1), max(columns, kept[index, 2] + 1)
-    along_x, along_y = work[: len(patches)], work[len(patches) :]
+        rows = max(rows, kept[index, 1] + 1)
+        columns = max(columns, kept[index, 2] + 1)
+    along_x = work[: len(patches)]
+    along_y = work[len(patches) :]
     for line in range(depth * height):
         for kx in range(columns):
             along_x[kx * depth * height + line] = _dot(patches, line * width, cosines, 2, kx, width)
@@ -109,9 +121,16 @@ def _correlate(spectrum: np.ndarray, masks: np.ndarray, matches: np.ndarray) -> 
         m0, m1, m2, m3, m4, m5, m6, m7 = no_moments()
         start = np.uint64(min(first, len(matches) - 8))
         for frequency in range(len(spectrum)):
-            s, w = spectrum[frequency], masks[frequency, start:]
-            m0, m1, m2, m3 = m0 + s * w[0], m1 + s * w[1], m2 + s * w[2], m3 + s * w[3]
-            m4, m5, m6, m7 = m4 + s * w[4], m5 + s * w[5], m6 + s * w[6], m7 + s * w[7]
+            s = spectrum[frequency]
+            w = masks[frequency, start:]
+            m0 = m0 + s * w[0]
+            m1 = m1 + s * w[1]
+            m2 = m2 + s * w[2]
+            m3 = m3 + s * w[3]
+            m4 = m4 + s * w[4]
+            m5 = m5 + s * w[5]
+            m6 = m6 + s * w[6]
+            m7 = m7 + s * w[7]
         for index, match in enumerate((m0, m1, m2, m3, m4, m5, m6, m7)):
             matches[start + np.uint64(index)] = match
 
@@ -125,20 +144,27 @@ def _pick_three(
     overlaps: np.ndarray,
 ) -> None:
     """Choose each plane in turn as the mask that explains most, beside the other two."""
-    count, chosen, overlap, match = len(matches), as_lanes(picks), as_lanes(overlaps), vectors(3)
+    count = len(matches)
+    chosen = as_lanes(picks)
+    overlap = as_lanes(overlaps)
+    match = vectors(3)
     clear(overlap)
     mutual = scratch(1)
     for plane in range(3):
         chosen[plane] = splat(0.0)
     for turn in range(3 * rounds):
-        plane, a, b = turn % 3, (turn + 1) % 3, (turn + 2) % 3
+        plane = turn % 3
+        a = (turn + 1) % 3
+        b = (turn + 2) % 3
         for lane in range(WIDTH):
             mutual[0, lane] = gram[int(picks[a, lane]), int(picks[b, lane])]
         cosine = as_lanes(mutual)[0]
         scale = 1.0 / sqrt(maximum(1.0 - cosine * cosine, splat(1e-3)))
-        match_a, match_b = match[a], (match[b] - cosine * match[a]) * scale
+        match_a = match[a]
+        match_b = (match[b] - cosine * match[a]) * scale
         best, pick, picked_match = splat(1e-30), splat(0.0), splat(0.0)
-        with_a, with_b = overlap[a * count :], overlap[b * count :]
+        with_a = overlap[a * count :]
+        with_b = overlap[b * count :]
         for mask in range(count):
             along_a = with_a[mask]
             along_b = (with_b[mask] - cosine * along_a) * scale
@@ -147,10 +173,12 @@ def _pick_three(
             pick = if_greater(gain, best, mask, pick)
             picked_match = if_greater(gain, best, matches[mask], picked_match)
             best = maximum(gain, best)
-        chosen[plane], match[plane] = pick, picked_match
+        chosen[plane] = pick
+        match[plane] = picked_match
         if turn < 3 * rounds - 1:
             for lane in range(WIDTH):
-                source, target = gram[int(picks[plane, lane])], overlaps[plane * count :]
+                source = gram[int(picks[plane, lane])]
+                target = overlaps[plane * count :]
                 for mask in range(count):
                     target[mask, lane] = source[mask]
 
@@ -161,7 +189,9 @@ def _best_flip(
 ) -> Lanes:
     """Turn the planes so that the sectors with their own value explain most; return how much."""
     work = vectors(11)
-    trial, signs, best = work[:8], work[8:], splat(-1.0)
+    trial = work[:8]
+    signs = work[8:]
+    best = splat(-1.0)
     for flip in range(8):
         energy = region_means(model, sums, sizes, flip, trial)
         bar = best * (1 + TIE)
@@ -185,7 +215,8 @@ def coordinate_descent(
     table: np.ndarray,
 ) -> None:
     """The paper's search: each normal over an angular grid, then the vertex along each axis."""
-    floats, row = scratch(len(model.z) * len(model.y) * len(model.x)), scratch(ROW_WIDTH)
+    floats = scratch(len(model.z) * len(model.y) * len(model.x))
+    row = scratch(ROW_WIDTH)
     patches = as_lanes(floats)
     result = as_lanes(row)
     geometry = result[GEOMETRY]
@@ -230,7 +261,8 @@ def _keep_if_better(
     work = vectors(24)
     pass_through_vertex(trial)
     sector_sums(patches, model, trial[PLANES], True, work[:8], work[8:16])
-    energy, bar = region_means(model, work[:8], work[8:16], 0, work[16:]), best * (1 + TIE)
+    energy = region_means(model, work[:8], work[8:16], 0, work[16:])
+    bar = best * (1 + TIE)
     for index in range(len(geometry)):
         geometry[index] = if_greater(energy, bar, trial[index], geometry[index])
     return if_greater(energy, bar, energy, best)

@@ -48,7 +48,9 @@ def sector_sums(
     """Each sector's sum of the data, and its size, under soft or hard indicators."""
     planes = _scaled(planes, 1.0 if hard else 1 / model.eta, vectors(12))
     n1, n2, n3 = planes[2], planes[6], planes[10]
-    data, ones, voxel = no_moments(), no_moments(), np.uint64(0)
+    data = no_moments()
+    ones = no_moments()
+    voxel = np.uint64(0)
     for z in model.z:
         for y in model.y:
             d1, d2 = row_distance(planes, 0, z, y), row_distance(planes, 1, z, y)
@@ -60,7 +62,8 @@ def sector_sums(
                     h2 = if_greater(d2 + n2 * x, TIE, 1.0, -1.0)
                     h3 = if_greater(d3 + n3 * x, TIE, 1.0, -1.0)
                 else:
-                    h1, h2 = soft_side(d1 + n1 * x)[0], soft_side(d2 + n2 * x)[0]
+                    h1 = soft_side(d1 + n1 * x)[0]
+                    h2 = soft_side(d2 + n2 * x)[0]
                     h3 = soft_side(d3 + n3 * x)[0]
                 data = add_moments(data, patches[voxel], h1, h2, h3)
                 ones = add_moments(ones, splat(1.0), h1, h2, h3)
@@ -100,19 +103,23 @@ def _data_sweep(
     by_region: bool,
 ) -> Lanes:
     work = vectors(28)
-    planes, coefficients, squares = (
-        _scaled(planes, 1 / model.eta, work[:12]),
-        work[12:20],
-        work[20:],
-    )
+    planes = _scaled(planes, 1 / model.eta, work[:12])
+    coefficients = work[12:20]
+    squares = work[20:]
     if by_region:
         for sector in range(8):
             coefficients[sector] = values[sector] * values[sector]
         to_coefficients(coefficients, squares)
     to_coefficients(values, coefficients)
     clear(gradient)
-    a, n1, n2, n3 = in_registers(coefficients), planes[2], planes[6], planes[10]
-    residuals, ones, error, voxel = no_moments(), no_moments(), splat(0.0), np.uint64(0)
+    a = in_registers(coefficients)
+    n1 = planes[2]
+    n2 = planes[6]
+    n3 = planes[10]
+    residuals = no_moments()
+    ones = no_moments()
+    error = splat(0.0)
+    voxel = np.uint64(0)
     for z in model.z:
         for y in model.y:
             d1, d2 = row_distance(planes, 0, z, y), row_distance(planes, 1, z, y)
@@ -132,10 +139,15 @@ def _data_sweep(
                     g2 = (data * by_h2 - 0.5 * square2) * slope2
                     g3 = (data * by_h3 - 0.5 * square3) * slope3
                 else:  # (V - Σ u c)²
-                    g1, g2 = residual * by_h1 * slope1, residual * by_h2 * slope2
+                    g1 = residual * by_h1 * slope1
+                    g2 = residual * by_h2 * slope2
                     g3 = residual * by_h3 * slope3
-                pull1, pull2, pull3 = pull1 + g1, pull2 + g2, pull3 + g3
-                torque1, torque2, torque3 = torque1 + g1 * x, torque2 + g2 * x, torque3 + g3 * x
+                pull1 = pull1 + g1
+                pull2 = pull2 + g2
+                pull3 = pull3 + g3
+                torque1 = torque1 + g1 * x
+                torque2 = torque2 + g2 * x
+                torque3 = torque3 + g3 * x
                 residuals = add_moments(residuals, residual, h1, h2, h3)
                 ones = add_moments(ones, splat(1.0), h1, h2, h3)
                 error += residual * residual

@@ -97,7 +97,8 @@ class TorchBackend(Backend):
             return self._array(self._convolve(self._tensor(padded), terms))
 
     def _search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Tensor:
-        patch, patches = Patch.of(model, self._tensor), self._patches(block, origins, model.shape)
+        patch = Patch.of(model, self._tensor)
+        patches = self._patches(block, origins, model.shape)
         if model.variant.searches_angles:
             find = partial(coordinate_descent, grid=self._tensor(angular_grid(model)))
         else:
@@ -119,12 +120,14 @@ class TorchBackend(Backend):
         steps: np.ndarray,
         consensus: np.ndarray | None,
     ) -> Tensor:
-        patch, table = Patch.of(model, self._tensor), self._tensor(fits.table)
+        patch = Patch.of(model, self._tensor)
+        table = self._tensor(fits.table)
         patches = self._patches(block, fits.origins, model.shape)
         maps = None if consensus is None else self._patches(consensus, fits.origins, model.shape)
 
         def work(start: int, count: int) -> Tensor:
-            data, agreed = patches(start, count), maps(start, count) if maps else None
+            data = patches(start, count)
+            agreed = maps(start, count) if maps else None
             before = Junctions.from_table(table.narrow(0, start, count))
             return refine(data, before, patch, steps.tolist(), agreed).table(data)
 
@@ -161,7 +164,8 @@ class TorchBackend(Backend):
 
         With `only_volume`, the last two may be left out.
         """
-        patch, window = Patch.of(model, self._tensor), self._tensor(model.window())
+        patch = Patch.of(model, self._tensor)
+        window = self._tensor(model.window())
         columns = [self._tensor(array) for array in (fits.planes, values, weights)]
 
         def render(start: int, count: int) -> tuple[Tensor, Tensor]:
@@ -208,10 +212,8 @@ class TorchBackend(Backend):
         self, block: np.ndarray, origins: np.ndarray, patch: Shape
     ) -> Callable[..., Tensor]:
         """A function from a batch to its voxels (N, K, V)."""
-        channels, indices = (
-            self._tensor(block).flatten(1),
-            self._indices(origins, patch, block.shape[1:]),
-        )
+        channels = self._tensor(block).flatten(1)
+        indices = self._indices(origins, patch, block.shape[1:])
 
         def gather(start: int, count: int) -> Tensor:
             index = indices(start, count)
@@ -245,7 +247,8 @@ class TorchBackend(Backend):
         self, work: Callable[[int, int], T], total: int, voxels: int, patch: Patch | None = None
     ) -> list[T]:
         """Call `work(start, count)` over all patches, in smaller batches if memory runs out."""
-        start, results = 0, []
+        start = 0
+        results = []
         while start < total:
             self.check_cancelled()
             count = min(max(self.batch_voxels // voxels, 1), total - start)

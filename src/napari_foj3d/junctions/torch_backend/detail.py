@@ -9,8 +9,10 @@ from ..detail import Blocks
 
 def detail_correction(data: Tensor, smooth: Tensor, blocks: Blocks) -> Tensor:
     """What to add to each block of `smooth` (N, V). The tables of `blocks` are tensors here."""
-    cosines, pooling = torch.as_tensor(blocks.cosines), torch.as_tensor(blocks.pooling)
-    noise, low = torch.as_tensor(blocks.noise), torch.as_tensor(blocks.low)
+    cosines = torch.as_tensor(blocks.cosines)
+    pooling = torch.as_tensor(blocks.pooling)
+    noise = torch.as_tensor(blocks.noise)
+    low = torch.as_tensor(blocks.low)
     keep_odds = torch.as_tensor(blocks.keep_odds)
     restore_odds = torch.as_tensor(blocks.restore_odds)
 
@@ -23,14 +25,13 @@ def detail_correction(data: Tensor, smooth: Tensor, blocks: Blocks) -> Tensor:
         return (coefficients.square() / noise).clamp_max(detail.MOST_POWER)
 
     mean = smooth.mean(1, keepdim=True)  # a block's mean level says nothing about structure
-    observed, fitted = (
-        along_each_axis(cosines, data - mean),
-        along_each_axis(cosines, smooth - mean),
-    )
+    observed = along_each_axis(cosines, data - mean)
+    fitted = along_each_axis(cosines, smooth - mean)
     residual = power(observed - fitted)
     level = residual.clamp_max(detail.CAP).mean(1, keepdim=True) / detail.CAPPED_MEAN
     level = level.clamp_min(detail.QUIETEST)
-    residual, fit = residual / level, power(fitted) / level
+    residual = residual / level
+    fit = power(fitted) / level
     busy = fitted.square().sum(1, keepdim=True) / (noise.sum() * level)
     busy = busy.clamp_max(detail.MOST_POWER)
 

@@ -23,7 +23,8 @@ class Sweeper:
     """Passes over one batch. All large tensors are made once and then written in place."""
 
     def __init__(self, patch: Patch, count: int, channels: int) -> None:
-        self.patch, voxels = patch, patch.coordinates.shape[1]
+        self.patch = patch
+        voxels = patch.coordinates.shape[1]
         rows = [3, 8, 4 * channels, channels + 1]
         memory = patch.workspace(sum(rows) * count * voxels).view(-1, count, voxels)
         self.distances, self.monomials, fit, self.weights = memory.split(rows)

@@ -30,14 +30,15 @@ class Junctions(NamedTuple):
     def table(self, data: Tensor) -> Tensor:
         """The rows of `Fits`."""
         columns = Columns.of(data.shape[1])
-        table = data.new_empty(len(data), columns.width)
-        _part(table, PLANES).copy_(self.planes.flatten(1))
-        _part(table, VERTEX).copy_(self.vertices)
-        _part(table, columns.values).copy_(self.values.flatten(1))
-        _part(table, columns.means).copy_(data.mean(2))
-        table.select(1, columns.variation).copy_(variation(data))
-        table.select(1, columns.explained).copy_(self.explained)
-        return table
+        parts = {
+            PLANES.start: self.planes,
+            VERTEX.start: self.vertices,
+            columns.values.start: self.values,
+            columns.means.start: data.mean(2),
+            columns.variation: variation(data),
+            columns.explained: self.explained,
+        }
+        return torch.cat([parts[start].reshape(len(data), -1) for start in sorted(parts)], dim=1)
 
 
 def _part(table: Tensor, columns: slice) -> Tensor:
@@ -57,7 +58,9 @@ def refine(
     channels = data.shape[1]
     variant = patch.variant
     zero = data.mean(2, keepdim=True) * (not variant.zeroes_spare_sectors)
-    planes, vertices, values = start.planes, start.vertices, start.values - zero.mT
+    planes = start.planes
+    vertices = start.vertices
+    values = start.values - zero.mT
     data = target = data - zero
     sweeper = Sweeper(patch, len(data), channels)
     moments = data.new_zeros(2, len(data), GEOMETRY.stop)
@@ -80,7 +83,8 @@ def refine(
     error = sweeper.residual.square().sum((1, 2))
     if not variant.weighs_by_region:
         change = closed_form_values(sweep.sums, sweep.sizes, patch)
-        values, error = values + change, error - (change * sweep.sums).sum((1, 2))
+        values = values + change
+        error = error - (change * sweep.sums).sum((1, 2))
     if consensus is not None:
         error = (data - sweeper.evaluate(values)[0]).square().sum((1, 2))
     return Junctions(planes, vertices, values + zero.mT, variation(data) - error)
@@ -88,7 +92,8 @@ def refine(
 
 def _constrained(gradient: Tensor, planes: Tensor, vertices: Tensor, patch: Patch) -> Tensor:
     """By the columns of the geometry: the planes, along the unit sphere, and the vertex."""
-    normals, (by_normal, by_offset) = planes.narrow(2, 0, 3), gradient.split([3, 1], dim=2)
+    normals = planes.narrow(2, 0, 3)
+    by_normal, by_offset = gradient.split([3, 1], dim=2)
     by_vertex = torch.zeros_like(vertices)
     if patch.variant.shares_vertex:  # the chain rule through offset = normal · vertex
         by_vertex = (by_offset * normals).sum(1)
@@ -104,12 +109,11 @@ def _adam(gradient: Tensor, moments: Tensor, count: int) -> Tensor:
 
 
 def _moved(planes: Tensor, vertices: Tensor, step: Tensor, patch: Patch) -> tuple[Tensor, Tensor]:
-    plane_step, vertex_step = _part(step, PLANES), _part(step, VERTEX)
+    plane_step = _part(step, PLANES)
+    vertex_step = _part(step, VERTEX)
     normals, offsets = (planes - plane_step.unflatten(1, (3, 4))).split([3, 1], dim=2)
-    normals, vertices = (
-        normals / normals.square().sum(2, keepdim=True).sqrt(),
-        vertices - vertex_step,
-    )
+    normals = normals / normals.square().sum(2, keepdim=True).sqrt()
+    vertices = vertices - vertex_step
     if patch.variant.shares_vertex:
         return planes_through(normals, vertices), vertices
     return torch.cat([normals, offsets], dim=2), vertices

@@ -97,7 +97,8 @@ def coordinate_descent(data: Tensor, patch: Patch, grid: Tensor, rounds: int) ->
         values = closed_form_values(sums, sizes, patch)
         return Junctions(planes, vertices, values, (values * sums).sum((1, 2)))
 
-    axes, sweeper = torch.eye(3, device=data.device), Sweeper(patch, *data.shape[:2])
+    axes = torch.eye(3, device=data.device)
+    sweeper = Sweeper(patch, *data.shape[:2])
     best = candidate(axes.expand(len(data), 3, 3), data.new_zeros(len(data), 3))
     for _ in range(rounds):
         for is_plane in axes.unsqueeze(2).bool():
@@ -105,7 +106,8 @@ def coordinate_descent(data: Tensor, patch: Patch, grid: Tensor, rounds: int) ->
                 normals = torch.where(is_plane, normal, best.planes.narrow(2, 0, 3))
                 best = _better(best, candidate(normals, best.vertices))
         for axis in axes:
-            normals, start = best.planes.narrow(2, 0, 3), best.vertices
+            normals = best.planes.narrow(2, 0, 3)
+            start = best.vertices
             for shift in VERTEX_SHIFTS.tolist():
                 best = _better(best, candidate(normals, start + shift * axis))
     sweeper.place(best.planes)

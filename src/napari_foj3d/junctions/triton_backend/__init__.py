@@ -49,7 +49,8 @@ class TritonBackend(TorchBackend):
 
     def _search(self, block: np.ndarray, origins: np.ndarray, model: Model, rounds: int) -> Tensor:
         def fused() -> Tensor:
-            starts, patch = self._starts(origins, block), self._patch_arguments(block, model)
+            starts = self._starts(origins, block)
+            patch = self._patch_arguments(block, model)
             table = starts.new_empty((len(origins), ROW_WIDTH), dtype=torch.float32)
             if model.variant.searches_angles:
                 normals = angular_grid(model)
@@ -68,7 +69,8 @@ class TritonBackend(TorchBackend):
     def _matching_pursuit(
         self, starts: Tensor, voxels: tuple[object, ...], model: Model, rounds: int
     ) -> Tensor:
-        known, picks = dictionary(model), starts.new_empty((len(starts), 3), dtype=torch.int32)
+        known = dictionary(model)
+        picks = starts.new_empty((len(starts), 3), dtype=torch.int32)
         self._launch(
             matching_pursuit,
             (starts, picks),
@@ -169,7 +171,8 @@ class TritonBackend(TorchBackend):
 
     def _convolve(self, padded: Tensor, terms: np.ndarray) -> Tensor:
         def fused() -> Tensor:
-            margin, weights = terms.shape[2] - 1, self._tensor(terms)
+            margin = terms.shape[2] - 1
+            weights = self._tensor(terms)
             result = padded.new_zeros([n - 2 * margin for n in padded.shape])
             voxels_a_program = 512 * self.patches_a_program
             for term in range(len(terms)):

@@ -7,11 +7,16 @@ from triton.language import tensor as Tensor
 from .. import detail
 from .equations import total
 
-SIDE, SIZE = tl.constexpr(detail.BLOCK), tl.constexpr(detail.BLOCK**3)
-MOST_POWER, QUIETEST = tl.constexpr(detail.MOST_POWER), tl.constexpr(detail.QUIETEST)
-CAP, CAPPED_MEAN = tl.constexpr(detail.CAP), tl.constexpr(detail.CAPPED_MEAN)
-FLOOR_FIT, FLOOR_DATA = tl.constexpr(detail.FLOOR_FIT), tl.constexpr(detail.FLOOR_DATA)
-FLOOR_POOLED, FLOOR_BLOCK = tl.constexpr(detail.FLOOR_POOLED), tl.constexpr(detail.FLOOR_BLOCK)
+SIDE = tl.constexpr(detail.BLOCK)
+SIZE = tl.constexpr(detail.BLOCK**3)
+MOST_POWER = tl.constexpr(detail.MOST_POWER)
+QUIETEST = tl.constexpr(detail.QUIETEST)
+CAP = tl.constexpr(detail.CAP)
+CAPPED_MEAN = tl.constexpr(detail.CAPPED_MEAN)
+FLOOR_FIT = tl.constexpr(detail.FLOOR_FIT)
+FLOOR_DATA = tl.constexpr(detail.FLOOR_DATA)
+FLOOR_POOLED = tl.constexpr(detail.FLOOR_POOLED)
+FLOOR_BLOCK = tl.constexpr(detail.FLOOR_BLOCK)
 BUSY_BLOCK = tl.constexpr(detail.BUSY_BLOCK)
 
 
@@ -35,9 +40,11 @@ def detail_correction(
     N: tl.constexpr,
 ) -> None:
     """Add each block's windowed correction of `smooth`, and its window, which is 0 in padding."""
-    numbers, voxels = tl.program_id(0) * N + tl.arange(0, N)[:, None], tl.arange(0, SIZE)[None, :]
+    numbers = tl.program_id(0) * N + tl.arange(0, N)[:, None]
+    voxels = tl.arange(0, SIZE)[None, :]
     indices = tl.load(starts + tl.minimum(numbers, count - 1)) + tl.load(steps + voxels)
-    window, noise = tl.load(windows + voxels), tl.load(noises + voxels)
+    window = tl.load(windows + voxels)
+    noise = tl.load(noises + voxels)
     inside = window > 0
     size = total(inside.to(tl.float32), 1)
 
@@ -47,7 +54,8 @@ def detail_correction(
     fitted = _along_each_axis(cosines, fitted - mean, False)
     residual = _power(observed - fitted, noise)
     level = tl.maximum(total(tl.minimum(residual, CAP), 1) / (size * CAPPED_MEAN), QUIETEST)
-    residual, fit = residual / level, _power(fitted, noise) / level
+    residual = residual / level
+    fit = _power(fitted, noise) / level
     busy = total(fitted * fitted, 1) / (total(noise, 1) * level)
     busy = tl.minimum(busy, MOST_POWER)
 
@@ -81,7 +89,8 @@ def _along_each_axis(matrices: Tensor, values: Tensor, TRANSPOSED: tl.constexpr)
     stride = tl.full((), SIZE, tl.int32)
     for axis in range(3):
         stride //= SIDE
-        matrix, own = tl.load(matrices + axis * SIDE * SIDE + entries), voxels // stride % SIDE
+        matrix = tl.load(matrices + axis * SIDE * SIDE + entries)
+        own = voxels // stride % SIDE
         sums = tl.zeros_like(values)
         for other in range(SIDE):
             entry = SIDE * other + own if TRANSPOSED else SIDE * own + other

@@ -142,7 +142,8 @@ def boundary_profile(distance: Tensor, delta: float) -> Tensor:
 @triton.jit
 def nearest_plane(distances: ByPlane) -> tuple[Tensor, Tensor]:
     """Its index, and the signed distance from it."""
-    index, distance = tl.zeros(distances[0].shape, tl.int32), distances[0]
+    index = tl.zeros(distances[0].shape, tl.int32)
+    distance = distances[0]
     for plane in tl.static_range(1, 3):
         is_nearer = tl.abs(distances[plane]) < tl.abs(distance)
         index = tl.where(is_nearer, plane, index)

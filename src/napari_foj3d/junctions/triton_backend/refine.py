@@ -43,8 +43,10 @@ from .patches import (
 )
 from .search import sector_sums
 
-BETA_1, BETA_2 = tl.constexpr(model.BETA_1), tl.constexpr(model.BETA_2)
-LOG_BETA_1, LOG_BETA_2 = tl.constexpr(math.log(model.BETA_1)), tl.constexpr(math.log(model.BETA_2))
+BETA_1 = tl.constexpr(model.BETA_1)
+BETA_2 = tl.constexpr(model.BETA_2)
+LOG_BETA_1 = tl.constexpr(math.log(model.BETA_1))
+LOG_BETA_2 = tl.constexpr(math.log(model.BETA_2))
 ADAM_EPSILON = tl.constexpr(model.ADAM_EPSILON)
 
 
@@ -75,14 +77,18 @@ def refine(
     """In place. If COUPLED, `colors` and `lines` are the global volume and boundary map."""
     patches, is_own = own_patches(count, N)
     voxels, inside = own_voxels(size, V)
-    indices, row = flat_indices(starts, steps, patches, voxels, inside), table + ROW_WIDTH * patches
-    grid, shared = load_coordinates(coordinates, size, voxels, inside), load_regions(regions, 0)
+    indices = flat_indices(starts, steps, patches, voxels, inside)
+    row = table + ROW_WIDTH * patches
+    grid = load_coordinates(coordinates, size, voxels, inside)
+    shared = load_regions(regions, 0)
     zero = 0.0 if ZERO_SECTORS else tl.load(row + MEAN)
-    geometry, values = load_geometry(row), tl.load(row + VALUES + sectors()) - zero
+    geometry = load_geometry(row)
+    values = tl.load(row + VALUES + sectors()) - zero
     data = tl.load(block + indices) - zero
     target = data
     if COUPLED:
-        agreed_colors, agreed_lines = tl.load(colors + indices) - zero, tl.load(lines + indices)
+        agreed_colors = tl.load(colors + indices) - zero
+        agreed_lines = tl.load(lines + indices)
 
     mean, square = tl.zeros_like(geometry), tl.zeros_like(geometry)
     for step in range(step_count):

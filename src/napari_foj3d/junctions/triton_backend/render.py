@@ -51,7 +51,8 @@ def render_patches(
     """Add the junctions with the values `levels`, their boundaries, and their weights."""
     patches, is_own = own_patches(count, N)
     voxels, inside = own_voxels(size, V)
-    indices, counts = flat_indices(starts, steps, patches, voxels, inside), is_own & inside
+    indices = flat_indices(starts, steps, patches, voxels, inside)
+    counts = is_own & inside
     geometry = load_geometry(table + ROW_WIDTH * patches)
     values = tl.load(levels + 8 * patches + sectors())
     weight = tl.load(weights + patches) * tl.load(window + voxels, inside, 0.0)

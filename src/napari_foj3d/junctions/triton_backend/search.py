@@ -70,12 +70,15 @@ def matching_pursuit(
         matches = tl.dot(data, weights, matches, input_precision="ieee")
 
     newest = tl.zeros((N, 1), tl.int32)
-    older, oldest = newest, newest
+    older = newest
+    oldest = newest
     for _ in range(3 * rounds):
         along_a = tl.load(gram + mask_count * older + each_mask, is_mask, 0.0)
         along_b = tl.load(gram + mask_count * newest + each_mask, is_mask, 0.0)
         pick = _best_mask(matches, along_a, along_b, each_mask == older, each_mask == newest)
-        oldest, older, newest = older, newest, pick
+        oldest = older
+        older = newest
+        newest = pick
     tl.store(picks + 3 * numbers, oldest, numbers < count)
     tl.store(picks + 3 * numbers + 1, older, numbers < count)
     tl.store(picks + 3 * numbers + 2, newest, numbers < count)
@@ -122,7 +125,8 @@ def best_flip(
     distances = signed_distances(geometry, load_coordinates(coordinates, size, voxels, inside))
     sums, sizes = sector_sums(data - mean, heaviside(distances, eta), inside)
 
-    values, explained = sums, tl.full((N, 1, 1), -1.0, tl.float32)
+    values = sums
+    explained = tl.full((N, 1, 1), -1.0, tl.float32)
     best = tl.zeros((N, 1, 1), tl.int32)
     for flip in range(8):
         trial = closed_form_values(sums, sizes, load_regions(regions, flip), ridge)
@@ -171,7 +175,8 @@ def coordinate_descent(
     patches, is_own = own_patches(count, N)
     voxels, inside = own_voxels(size, V)
     data = tl.load(block + flat_indices(starts, steps, patches, voxels, inside))
-    grid, shared = load_coordinates(coordinates, size, voxels, inside), load_regions(regions, 0)
+    grid = load_coordinates(coordinates, size, voxels, inside)
+    shared = load_regions(regions, 0)
     patch = data, grid, inside, shared, ridge
 
     axes = ((rows() == columns()) & (rows() < 3)).to(tl.float32) + tl.zeros((N, 4, 4), tl.float32)
@@ -183,7 +188,8 @@ def coordinate_descent(
                 trial = tl.where(columns() == plane, normal, geometry)
                 geometry, energy = _better(trial, geometry, energy, patch)
         for axis in range(3):
-            start, is_moved = geometry, (columns() == 3) & (rows() == axis)
+            start = geometry
+            is_moved = (columns() == 3) & (rows() == axis)
             for index in range(shift_count):
                 trial = tl.where(is_moved, start + tl.load(shifts + index), start)
                 geometry, energy = _better(trial, geometry, energy, patch)

@@ -10,10 +10,14 @@ from ...junctions.params import PRESETS, limits
 from .evidence import Evidence
 
 #: The coupling of a tomogram with the usual noise, and the range in which the laws were fitted.
-_USUAL, _NOISIEST, _CLEAREST = 0.1, 0.03, 0.45
+_USUAL = 0.1
+_NOISIEST = 0.03
+_CLEAREST = 0.45
 #: Each setting at the usual coupling, and the power of the coupling by which it changes.
-STRENGTH, STRENGTH_POWER = 0.9, -0.7
-DETAIL, DETAIL_POWER = 0.8, 0.7
+STRENGTH = 0.9
+STRENGTH_POWER = -0.7
+DETAIL = 0.8
+DETAIL_POWER = 0.7
 
 
 def suited_settings(evidence: Evidence) -> dict[str, float]:

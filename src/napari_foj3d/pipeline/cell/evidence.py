@@ -20,7 +20,8 @@ _BUSY = Spectrum.through({np.inf: 0.0, 600: 0.3, 300: 1.0, 150: 0.7, 80: 0.2, 60
 _LEAST_POWER = 0.6
 #: The sides, in coarse voxels, of the regions that are compared in power, and of the cubes that
 #: count as independent.
-_REGION, _CUBE = 17, 8
+_REGION = 17
+_CUBE = 8
 #: Noise reaches this many standard errors about once in a thousand volumes.
 _SIGNIFICANT = 4.0
 
@@ -33,7 +34,8 @@ class Evidence(NamedTuple):
 
     @classmethod
     def of(cls, white: Sample) -> Self:
-        broad, sharp = _standardised(white.weighted(_BROAD)), _standardised(white.weighted(_SHARP))
+        broad = _standardised(white.weighted(_BROAD))
+        sharp = _standardised(white.weighted(_SHARP))
         usual = sharp.mean(power=2)
 
         def cube_sums(index: int) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +65,8 @@ def busy_parts(white: Sample) -> np.ndarray:
         share = ndimage.uniform_filter(inside.astype(np.float32), _REGION)
         return ndimage.uniform_filter(block**2 * inside, _REGION) / np.maximum(share, 0.01)
 
-    inside, power = white.masks, white.weighted(_BUSY).mapped(power_nearby).blocks
+    inside = white.masks
+    power = white.weighted(_BUSY).mapped(power_nearby).blocks
     powers = np.sort(power[inside][::7])
     typical = powers[int(0.97 * len(powers))]
     for _ in range(8):  # from the top down, to the median of the busiest group

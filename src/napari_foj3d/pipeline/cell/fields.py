@@ -71,12 +71,14 @@ class FineField:
     def __call__(
         self, data: Block, coarse: Block, box: Box, backend: Backend, fit: Fitter
     ) -> Block:
-        plan, area = self.plan, self.gains.reach(box)
+        plan = self.plan
+        area = self.gains.reach(box)
         fits = fit(plan, data, area, self.dense_patches(coarse, box, backend), backend)
         field = plan.field
         contrasts = field.shrunk_values(fits) - fits.means[:, None]
         is_kept = contrasts.any(axis=(1, 2))
-        fits, contrasts = fits[is_kept], contrasts[is_kept]
+        fits = fits[is_kept]
+        contrasts = contrasts[is_kept]
 
         # All other patches count as flat, so the weights' sum is that of the whole lattice.
         by_z, by_y, by_x = (1 / sums for sums in plan.lattice.sums(field.model.windows(), area))

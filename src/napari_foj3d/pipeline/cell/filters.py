@@ -100,7 +100,8 @@ class Filter:
             [c / step for c, step in zip(cycles, grid.spacing, strict=True)]
         ).ravel()
         responses = np.array([_response(term, cycles).ravel() for term in gaussians])
-        have, want = given(frequencies), wanted(frequencies)
+        have = given(frequencies)
+        want = wanted(frequencies)
         # Errors count in proportion to what is wanted, and each shell about as much as the next.
         weights = 1 / ((want + 0.2 * wanted.amplitudes.max()) * (frequencies + 2 * _SHELL)) ** 2
         floor = _FAINTEST * given.usual()

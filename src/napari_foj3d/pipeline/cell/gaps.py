@@ -15,7 +15,8 @@ from .grids import Grid, Resampling
 from .loading import Measured
 
 #: The Gaussians, in coarse voxels, under which a bead is sought and the mean nearby is taken.
-_BEAD_WIDTH, _NEARBY_WIDTH = 0.9, 2.5
+_BEAD_WIDTH = 0.9
+_NEARBY_WIDTH = 2.5
 #: A bead's hole is this many coarse voxels wider than the bead, and then fades over one more.
 _MARGIN = 3
 #: A bead stands this far above the 99th percentile of a busy block. A membrane, however clear,

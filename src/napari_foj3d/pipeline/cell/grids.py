@@ -14,8 +14,10 @@ from ..source import Source
 from ..tiles import Block
 
 #: The voxel sizes that the method works with, and those of its two scales, in Å.
-SMALLEST_VOXEL, LARGEST_VOXEL = 3.0, 30.0
-COARSE_VOXEL, FINE_VOXEL = 24.0, 10.0
+SMALLEST_VOXEL = 3.0
+LARGEST_VOXEL = 30.0
+COARSE_VOXEL = 24.0
+FINE_VOXEL = 10.0
 #: Voxels that are at least this share of a scale's size serve as they are.
 _NEAR_ENOUGH = 0.9
 #: Resampling multiplies by a banded matrix, this many rows at a time.
@@ -72,7 +74,8 @@ def voxel_size_problem(
         return f"{user} needs the voxel size, which is unknown. {ask}"
     if np.allclose(voxel_size, 1, rtol=1e-4):
         return f"the voxel size is 1 Å, as in a header that was never filled in. {ask}"
-    smallest, largest = binning * min(voxel_size), binning * max(voxel_size)
+    smallest = binning * min(voxel_size)
+    largest = binning * max(voxel_size)
     span = f"{user} works from {SMALLEST_VOXEL:g} to {LARGEST_VOXEL:g} Å"
     state = " after binning" if binning > 1 else ""
     if smallest < 0.999 * SMALLEST_VOXEL:
@@ -123,7 +126,8 @@ class _Bands:
         """`values` span the reach along `axis`."""
         shape = (*values.shape[:axis], len(self._indices), *values.shape[axis + 1 :])
         result = np.empty(shape, np.float32)
-        lines, sums = values.swapaxes(axis, 1), result.swapaxes(axis, 1)
+        lines = values.swapaxes(axis, 1)
+        sums = result.swapaxes(axis, 1)
         for rows, columns, piece in self._pieces:
             if axis == 2:
                 np.matmul(values[..., columns], piece, out=result[..., rows])

@@ -14,7 +14,8 @@ from .grids import Resampling
 
 #: A thread takes this many of the input's voxels at a time, with their halo. The number of
 #: threads is limited, since each needs memory for that.
-CHUNK, CHUNKS_AT_ONCE = (96, 96, 400), 4
+CHUNK = (96, 96, 400)
+CHUNKS_AT_ONCE = 4
 #: Padding is any stretch in which a cube of this side holds one value.
 _CUBE = 4
 #: Values beyond this many spans would cost the filters their precision.
@@ -41,12 +42,14 @@ class Loader:
         return grown(self.resampling.reach(box), _margin(self.known), self.resampling.source.shape)
 
     def __call__(self, read: Reader, box: Box, backend: Backend) -> Measured:
-        loaded, covers = Block(box, np.empty(shape_of(box), np.float32)), []
+        loaded = Block(box, np.empty(shape_of(box), np.float32))
+        covers = []
 
         def work(chunk: Box) -> None:
             reach = self.reach(chunk)
             raw = read(reach)[0]
-            values, missing = self._normalised(raw), find_padding(raw, self.known)
+            values = self._normalised(raw)
+            missing = find_padding(raw, self.known)
             if not -_LARGEST < values.min() <= values.max() < _LARGEST:
                 broken = ~np.isfinite(raw)
                 missing = broken if missing is None else missing | broken
@@ -80,7 +83,8 @@ def read_padding(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which voxels of `box` are padding, and their values."""
     reach = grown(box, _margin(known), shape)
-    raw, inner = read(reach)[0], within(box, reach)
+    raw = read(reach)[0]
+    inner = within(box, reach)
     padding = find_padding(raw, known)
     if padding is None:
         padding = np.zeros(raw.shape, bool)

@@ -80,7 +80,8 @@ class Mixer:
         This is a soft maximum of the density and the ice, in place, which keeps 0 at 0.
         """
         if self.has_specimen:
-            ice, bend = self.tuning.ice * self.spread, self.tuning.bend * self.spread
+            ice = self.tuning.ice * self.spread
+            bend = self.tuning.bend * self.spread
             distance = np.square(density - ice)
             distance += bend**2
             density += np.sqrt(distance, out=distance)

@@ -48,7 +48,9 @@ class CellPlan(Plan):
 
     @classmethod
     def of(cls, survey: CellSurvey, params: Params, backend: Backend) -> Self:
-        grids, tuning, has_specimen = survey.grids, survey.tuning, survey.evidence.has_specimen
+        grids = survey.grids
+        tuning = survey.tuning
+        has_specimen = survey.evidence.has_specimen
         coarse = params.replace(method="tuned", detail=0)
         fine = lightened(coarse)
         coarse_noise = tuning.coarse_noise if has_specimen else _ALL_NOISE
@@ -115,10 +117,8 @@ class CellPlan(Plan):
 
     def sketch(self, read: Reader, box: Box, backend: Backend) -> Tile:
         """A quick, rough picture: the coarse scale, fitted lightly as if nothing lay around it."""
-        area, field = (
-            grown(self.mixer.coarse_needed(box), 1, self.mixer.grids.coarse.shape),
-            self.coarse_field,
-        )
+        area = grown(self.mixer.coarse_needed(box), 1, self.mixer.grids.coarse.shape)
+        field = self.coarse_field
         local = whole(shape_of(area))
         loaded = self.coarse_scale.load(read, area, backend).values.values
         data = Block(local, backend.convolve(loaded, self.coarse_scale.filter.terms, local))

@@ -17,7 +17,9 @@ from .grids import Grid, Grids
 #: The blocks have about this side, on either grid.
 _SIDE = 48
 #: There are as many coarse blocks as this many of the input's voxels give, within these bounds.
-_INPUT_VOXELS, _FEWEST_BLOCKS, _MOST_BLOCKS = 40e6, 8, 32
+_INPUT_VOXELS = 40e6
+_FEWEST_BLOCKS = 8
+_MOST_BLOCKS = 32
 _FINE_BLOCKS = 12
 #: Masks that leave less than this share of one block are not used.
 _LEAST_SHARE = 0.05
@@ -106,7 +108,8 @@ def fine_boxes(coarse: Sample, grid: Grid) -> tuple[list[Box], np.ndarray]:
     fullest_first = np.argsort(-np.count_nonzero(coarse.masks, axis=(1, 2, 3)), kind="stable")
 
     def box_and_mask(index: int) -> tuple[Box, np.ndarray]:
-        mask, offset = coarse.masks[index], corner(coarse.boxes[index])
+        mask = coarse.masks[index]
+        offset = corner(coarse.boxes[index])
         fullness = ndimage.uniform_filter(mask.astype(np.float32), size / ratios, mode="constant")
         middle = offset + np.unravel_index(fullness.round(3).argmax(), mask.shape)
         start = np.clip(middle * ratios - size / 2, 0, grid.shape - size).astype(int)

@@ -23,7 +23,8 @@ class CoarseScale:
         return self.find_gaps.reach(self.filter.reach(box))
 
     def read(self, read: Reader, box: Box, backend: Backend) -> tuple[Block, Gaps | None]:
-        measured, mended = self.load(read, self.loaded(box), backend), self.filter.reach(box)
+        measured = self.load(read, self.loaded(box), backend)
+        mended = self.filter.reach(box)
         if gaps := self.find_gaps(measured, mended, backend):
             in_place = Resampling(self.filter.grid, self.filter.grid, lobes=1)
             gaps.mend(measured, mended, in_place, backend)

@@ -60,7 +60,8 @@ class CellSurvey:
     def of(cls, source: Source, survey: Survey, backend: Backend, tuning: Tuning = TUNING) -> Self:
         """Warns if it finds no specimen."""
         grids = Grids.of(source)
-        centre, span = survey.scaling.centre.item(), survey.scaling.span.item()
+        centre = survey.scaling.centre.item()
+        span = survey.scaling.span.item()
         load = Loader(Resampling(grids.native, grids.coarse, lobes=3), centre, span, survey.padding)
         sample, find_gaps = _mended_sample(source, load, grids, backend)
         sample, spectrum, evidence = _find_specimen(sample)

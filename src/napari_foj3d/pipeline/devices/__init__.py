@@ -106,7 +106,9 @@ def _tried_on(
     gpu: str, backend: str, stop: Event | None
 ) -> tuple[dict[Candidate, float], list[str]]:
     """The speed of each back end that works there, and a line about each that does not."""
-    backends, working, problems = ["torch"], {}, []
+    backends = ["torch"]
+    working = {}
+    problems = []
     if gpu.startswith("cuda") and backend != "torch":
         if problem := triton_problem():
             problems.append(f"{problem}, so {gpu} is left to torch, which is slower")

@@ -25,7 +25,8 @@ from .candidates import Candidate
 #: A device may differ from the CPU by this share of the result's standard deviation.
 _TOLERANCE = 0.03
 #: Cubes of these sides are timed, until one takes this many seconds.
-_SIDES, _LONG_ENOUGH = (24, 48, 96, 192), 0.15
+_SIDES = (24, 48, 96, 192)
+_LONG_ENOUGH = 0.15
 
 
 class Verdict(NamedTuple):

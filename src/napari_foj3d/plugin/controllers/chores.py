@@ -56,7 +56,8 @@ class Chores:
         """Be ready for the next change of a setting."""
         if picture.source.is_remote:
             return None
-        box, params = sight.widened(1), picture.params
+        box = sight.widened(1)
+        params = picture.params
         inputs = self._bench.engine, picture.source.identity, box, params
         chore = Chore("prepare", inputs, partial(_prepare, picture.source, box, params))
         return None if chore.serves(self._done.get(chore.kind)) else chore
@@ -66,7 +67,8 @@ class Chores:
 
     def keep_forecast_true(self) -> None:
         """A forecast is shown only for the settings and the region that it was made for."""
-        wanted, (inputs, text) = self._forecasting(), self._forecast
+        wanted = self._forecasting()
+        inputs, text = self._forecast
         if isinstance(wanted, Chore):
             wanted = text if inputs == wanted.inputs else ""
         is_compiling = "compile" not in self._done and not self._subject.display.denoised()

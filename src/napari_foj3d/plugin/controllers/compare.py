@@ -65,8 +65,11 @@ class CompareController:
         self._viewing.side_by_side = False
 
     def _listen(self) -> None:
-        bench, viewing, image = self._bench, self._viewing.events, self._subject.image
-        ndisplay, tuning = self._viewer.dims.events.ndisplay, bench.session.tuning
+        bench = self._bench
+        viewing = self._viewing.events
+        image = self._subject.image
+        ndisplay = self._viewer.dims.events.ndisplay
+        tuning = bench.session.tuning
         bench.listen(self.update, viewing.all, self._display.changed, tuning.events.all, ndisplay)
         # Before napari reads whole volumes for the 3D view, those that it will not show are hidden.
         bench.on_close(compat.before_napari(ndisplay, self._hide_others))
@@ -124,7 +127,8 @@ class CompareController:
         self._caption.hold([])
 
     def _update(self) -> None:
-        viewing, pictures = self._viewing, self._pictures
+        viewing = self._viewing
+        pictures = self._pictures
         if not pictures or viewing.flips >= len(pictures) + _REFERENCES:
             self.end()
             viewing.residual = viewing.residual and bool(pictures)
@@ -152,7 +156,8 @@ class CompareController:
 
     def _in_front(self) -> Image | None:
         """The layer that Flip has come to."""
-        flips, pictures = self._viewing.flips, self._pictures
+        flips = self._viewing.flips
+        pictures = self._pictures
         if flips < len(pictures):
             return pictures[flips]
         if not pictures:
@@ -166,15 +171,18 @@ class CompareController:
         self._visibility.hold(changes)
 
     def _visibilities(self) -> Iterator[Change]:
-        display, viewing = self._display, self._viewing
+        display = self._display
+        viewing = self._viewing
         is_3d = self._viewer.dims.ndisplay == 3
         if viewing.side_by_side:
-            seen, affected = self._cycle(), list(self._viewer.layers)
+            seen = self._cycle()
+            affected = list(self._viewer.layers)
         elif viewing.flips or (is_3d and (viewing.preview or self._pictures)):
             seen = [self._in_front()]
             affected = [*self._cycle(), *display.boundaries(), display.view(Role.RESIDUAL)]
         else:
-            seen, affected = [], display.misplaced()
+            seen = []
+            affected = display.misplaced()
         for layer in affected:
             if layer is not None:
                 yield Change(layer, "visible", layer in seen and layer not in display.misplaced())
@@ -183,14 +191,16 @@ class CompareController:
 
     def _select_front(self) -> None:
         """The contrast slider acts on what is seen. One who is drawing keeps their own layer."""
-        selection, residual = self._viewer.layers.selection, self._display.view(Role.RESIDUAL)
+        selection = self._viewer.layers.selection
+        residual = self._display.view(Role.RESIDUAL)
         viewing = self._viewing
         seen = self._in_front() if viewing.flips else residual if viewing.residual else None
         follows = selection.active in [*self._cycle(), residual]
         self._selection.hold(seen if follows else None)
 
     def _show_low_passed(self) -> None:
-        selection, source = self._subject.viewable(binning=1), self._subject.image.required()
+        selection = self._subject.viewable(binning=1)
+        source = self._subject.image.required()
         look = look_of(source)
         if self._display.view(Role.LOW_PASSED) is None:
             sample = low_passed(selection.source, self._subject.view(binning=1).box)
@@ -201,7 +211,8 @@ class CompareController:
         self._display.show(Role.LOW_PASSED, name, selection, selection.data, data, look)
 
     def _show_residual(self, front: Image) -> None:
-        source, selection = self._subject.image.required(), self._display.selection_of(front)
+        source = self._subject.image.required()
+        selection = self._display.selection_of(front)
         half = float(np.ptp(source.contrast_limits)) / 2
         look = look_of(source) | {"contrast_limits": (-half, half)}
         data = lazy.residual(selection, front.data)
@@ -214,7 +225,8 @@ class CompareController:
         self._caption.hold(Change(overlay, *setting) for setting in settings.items())
 
     def _caption_text(self) -> str:
-        viewing, front = self._viewing, self._in_front()
+        viewing = self._viewing
+        front = self._in_front()
         is_preview = front is not None and front is self._display.view(Role.PREVIEW)
         if viewing.side_by_side:
             label = self._grid.legend()

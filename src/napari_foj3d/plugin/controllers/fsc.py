@@ -32,10 +32,13 @@ class FscController:
         bench.suggest_preset_for(self.even)
 
     def run(self) -> None:
-        bench, even, odd = self._bench, self.even.required(), self.odd.layer
+        bench = self._bench
+        even = self.even.required()
+        odd = self.odd.layer
         if odd is None or odd is even:
             raise InputError("Pick two different layers, one for each half map.")
-        settings, engine = bench.session.tuning.settings, bench.engine
+        settings = bench.session.tuning.settings
+        engine = bench.engine
         volumes = [whole_volume(bench.viewer, half) for half in (even, odd)]
         size = common_voxel_size([volume.voxel_size for volume in volumes])
         halves = [replace(v.binned_by(settings.binning).source, voxel_size=size) for v in volumes]

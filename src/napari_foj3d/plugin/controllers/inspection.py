@@ -37,12 +37,14 @@ class InspectController:
         bench.on_close(self._close)
 
     def inspect(self, world_position: ArrayLike) -> None:
-        viewer, image = self._bench.viewer, self._subject.image.required()
+        viewer = self._bench.viewer
+        image = self._subject.image.required()
         if viewer.dims.ndisplay == 3:
             raise InputError("Pick the voxel in the 2D view; its planes then show in 3D too.")
         volume = self._subject.volume_in_view()
         voxel = volume.voxel_at(compat.world_to_data(viewer, image, world_position))
-        axes, params = geometry.canvas_axes(viewer, image), self._bench.session.tuning.params
+        axes = geometry.canvas_axes(viewer, image)
+        params = self._bench.session.tuning.params
         task = partial(inspection, volume, voxel, axes, params, self._bench.engine)
         self._runner.start(task, partial(self._show, image), self._ended)
 

@@ -39,14 +39,17 @@ class MembranePreview:
     def __init__(
         self, bench: Workbench, image: LayerChoice[Image], seeker: Callable[[Selection], Seeker]
     ) -> None:
-        self._bench, self._image, self._seeker = bench, image, seeker
+        self._bench = bench
+        self._image = image
+        self._seeker = seeker
         self._state = bench.session.seeking
         self._runner = bench.new_runner()
         self._wish: _Wish | None = None
         self._layer: Labels | None = None
         self._found: Segmentation | None = None
         self._is_declined = False
-        update, state = bench.coalesced(self._update), self._state.events
+        update = bench.coalesced(self._update)
+        state = self._state.events
         criteria = state.sensitivity, state.thinnest, state.thickest, state.least_area
         bench.listen(self._offer, *criteria)
         bench.listen(self._drop, image.picked, image.edited)
@@ -71,14 +74,16 @@ class MembranePreview:
             self._state.preview = False
 
     def _update(self) -> None:
-        viewer, source = self._bench.viewer, self._image.layer
+        viewer = self._bench.viewer
+        source = self._image.layer
         if source is None or not self._state.preview:
             return self._drop()
         if self._bench.tasks.status.is_busy:  # a run is searching the same volume
             return self._pause()
         try:
             volume = geometry.whole_volume(viewer, source)
-            seeker, view = self._seeker(volume), geometry.in_view(viewer, source, volume)
+            seeker = self._seeker(volume)
+            view = geometry.in_view(viewer, source, volume)
             wish = _Wish(seeker, seeker.around(view.box), self._state.criteria)
         except FojError as error:
             self._pause()
@@ -120,7 +125,8 @@ class MembranePreview:
 
     def _drop(self) -> None:
         self._pause()
-        layer, self._layer = self._layer, None
+        layer = self._layer
+        self._layer = None
         if layer is not None:
             remove(self._bench.viewer, layer)
 

@@ -57,9 +57,12 @@ class MembranesController:
             self._bench.viewer.reset_view()
 
     def run(self) -> None:
-        bench, source, criteria = self._bench, self.image.required(), self._state.criteria
+        bench = self._bench
+        source = self.image.required()
+        criteria = self._state.criteria
         volume = whole_volume(bench.viewer, source)
-        seeker, results = self._seeker(volume), []
+        seeker = self._seeker(volume)
+        results = []
 
         def task(stop: Event) -> Generator[float | tuple[Segmentation, Array], None, None]:
             for step in seeker.task(None, criteria, stop):
@@ -116,7 +119,8 @@ class MembranesController:
         record: tuple[str, ...],
     ) -> None:
         """The layers of an earlier run are hidden, and stay."""
-        tasks, membranes = self._bench.tasks, found.membranes
+        tasks = self._bench.tasks
+        membranes = found.membranes
         self._state.preview = False
         if self._found is not None:
             self._found.layers.hide()

@@ -45,11 +45,15 @@ class PointsController:
         bench.listen(self._split, self._options.events.threshold)
 
     def run(self) -> None:
-        source, engine, project = self.points.required(), self._bench.engine, self._options.project
+        source = self.points.required()
+        engine = self._bench.engine
+        project = self._options.project
         if source.ndim != 3:
             raise InputError(f"'{source.name}' has {source.ndim} coordinates for a point, not 3.")
-        original, sizes = np.array(source.data, np.float64), np.array(source.size)
-        scale, typed = np.array(source.scale), "".join(self._options.sensor.split())
+        original = np.array(source.data, np.float64)
+        sizes = np.array(source.size)
+        scale = np.array(source.scale)
+        typed = "".join(self._options.sensor.split())
         sensor = sensor_place(typed) * scale[::-1] if typed else None
         settings: dict[str, object] = {"project": project, **({"sensor": typed} if typed else {})}
 
@@ -132,7 +136,8 @@ class PointsController:
         keep = run.scored.kept(self._options.threshold)
         removed = ~keep & (run.scored.scores >= 0)
         for group, members in ("removed", removed), ("kept", keep):
-            layer, sizes = run.layers[group], _SIZES[group] * run.sizes[members]
+            layer = run.layers[group]
+            sizes = _SIZES[group] * run.sizes[members]
             layer.data = run.scored.positions[members]  # in 3D, napari 0.9 ignores `shown`
             if not np.array_equal(layer.size, sizes):  # each change redraws it all
                 layer.size = sizes

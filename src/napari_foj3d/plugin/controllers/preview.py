@@ -62,7 +62,8 @@ class PreviewController:
 
     def pin(self) -> None:
         """Keep the present settings as a layer that follows the view."""
-        settings, live = self._tuning.settings, self._lives.get(Role.PREVIEW)
+        settings = self._tuning.settings
+        live = self._lives.get(Role.PREVIEW)
         if live is None:
             raise InputError("Turn on the preview to pin it. Results of Run are always kept.")
         if settings not in self._viewing.pins:
@@ -71,7 +72,9 @@ class PreviewController:
         self._bench.tasks.say("Pinned. Change a setting, then flip to compare.")
 
     def _listen(self) -> None:
-        bench, image, viewing = self._bench, self._subject.image, self._viewing.events
+        bench = self._bench
+        image = self._subject.image
+        viewing = self._viewing.events
         session = bench.session
         bench.listen(self._offer, self._tuning.chosen)
         bench.listen(self._display.follow_source, image.edited)
@@ -126,7 +129,8 @@ class PreviewController:
         self._lives = {key: live for key, live in lives.items() if live is not None}
 
     def _aimed(self, key: Key, settings: Settings) -> _Live | None:
-        selection, before = self._subject.viewable(settings.binning), self._lives.get(key)
+        selection = self._subject.viewable(settings.binning)
+        before = self._lives.get(key)
         if not suits(selection.source, settings.params):
             return None
         sight = self._subject.sight(settings.binning)
@@ -139,14 +143,16 @@ class PreviewController:
                 self._display.contrast.is_settled = False
             picture.change(settings.params)
         focus = None if sight.axis is None else sight.column
-        has_moved, picture.focus = focus != picture.focus, focus
+        has_moved = focus != picture.focus
+        picture.focus = focus
         if has_moved and picture.missing(sight.box):
             self._display.redraw(key)
         return _Live(picture, selection, sight)
 
     def _show(self) -> None:
         """A layer appears with its picture's first tile, which also decides the contrast."""
-        display, source = self._display, self._display.source
+        display = self._display
+        source = self._display.source
         display.drop(*(pin for pin in display.pins() if pin not in self._lives))
         if Role.PREVIEW not in self._lives:
             display.drop(Role.BOUNDARIES, Role.PREVIEW)
@@ -232,7 +238,8 @@ class PreviewController:
     def _suggest_contrast(self, drawn: Drawn) -> None:
         if not self._display.contrast.is_settled:
             values = np.concatenate([tile.denoised.ravel() for tile in drawn.tiles])
-            limits, is_final = contrast_with_headroom(values), drawn.quality is Quality.EXACT
+            limits = contrast_with_headroom(values)
+            is_final = drawn.quality is Quality.EXACT
             self._display.contrast.suggest(limits, is_density_dark(values), is_final)
 
     def _ended(self, failure: str | None) -> None:

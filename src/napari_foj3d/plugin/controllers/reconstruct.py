@@ -59,7 +59,8 @@ class ReconstructController:
         self._options.skip = skip - {step} if is_on else skip | {step}
 
     def run(self) -> None:
-        bench, layer = self._bench, self.projections.required()
+        bench = self._bench
+        layer = self.projections.required()
         recipe = recipe_of(self._options, bench.session.prior.params)
         views = facts.layer_volume(image_data(layer), layer)
         stack = stack_of(self._options, views, facts.input_file(layer))
@@ -107,7 +108,8 @@ class ReconstructController:
         self._options.voxel_size = size[2] if size else 0.0
 
     def _iterate(self, stack: Image, problem: Problem) -> None:
-        bench, account = self._bench, problem.account
+        bench = self._bench
+        account = problem.account
         cautions = (sentence(f"{caution}.") for caution in account.cautions)
         self.accounted.emit("\n".join([*cautions, *account.lines, f"{problem.summary}."]))
         described = describe_result(None, problem, facts.voxel_size(stack))
@@ -147,7 +149,8 @@ class ReconstructController:
         dims.set_point(dims.ndim - 3, volume.data_to_world((len(volume.data) // 2, 0, 0))[0])
 
     def _end(self, underway: _Underway, is_done: bool) -> None:
-        tasks, paths = self._bench.tasks, underway.destination.paths
+        tasks = self._bench.tasks
+        paths = underway.destination.paths
         if not underway.is_filled:
             underway.result.abandon(underway.history[-1].done if underway.history else 0)
             underway.needs[0].visible |= not underway.history

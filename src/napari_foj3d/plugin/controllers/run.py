@@ -45,7 +45,9 @@ class RunController:
         self._underway: _Underway | None = None
 
     def run(self, save_to: dict[str, Path] | None = None) -> None:
-        bench, image, settings = self._bench, self._subject.image.required(), self._settings
+        bench = self._bench
+        image = self._subject.image.required()
+        settings = self._settings
         region = self._checked_region()
         states = {product: self._state(image, region, product) for product in PRODUCTS}
         result = Result(bench.viewer, image, states, settings, region)
@@ -72,7 +74,8 @@ class RunController:
 
     def save(self) -> None:
         """Save the result that is on show. If there is none yet, run first."""
-        bench, image = self._bench, self._subject.image.required()
+        bench = self._bench
+        image = self._subject.image.required()
         if self._underway is not None:
             shape = self._underway.run.region.shape
             if paths := ask_for_volumes(bench, self._underway.needs[0], list(PRODUCTS), shape):
@@ -152,7 +155,9 @@ class RunController:
             underway.redrawn_at = time.monotonic()
 
     def _end(self, underway: _Underway, is_done: bool) -> None:
-        tasks, result, on_disk = self._bench.tasks, underway.result, underway.run.destination.paths
+        tasks = self._bench.tasks
+        result = underway.result
+        on_disk = underway.run.destination.paths
         self._underway = None
         if not underway.is_filled:
             result.abandon(underway.done)

@@ -32,7 +32,8 @@ def folder_of(layer: Layer | None) -> Path:
 
 def suggested_path(layer: Layer, ending: str, suffix: str) -> Path:
     """Beside the layer's file, under a name that is not taken."""
-    source, origin = input_file(layer), origin_of(layer)
+    source = input_file(layer)
+    origin = origin_of(layer)
     name = origin.source_name if origin else layer.name
     stem = volume_stem(source) if source else "".join(map(_safe_in_a_name, name))
     endings = (ending if number == 1 else f"{ending}_{number}" for number in count(1))
@@ -91,7 +92,8 @@ def with_room(
 def save_result(bench: Workbench, layer: Image) -> None:
     """Ask where, and save this layer together with the others of its run."""
     bench.tasks.check_idle()
-    layers, origin = layers_of_run(bench.viewer, layer), origin_of(layer)
+    layers = layers_of_run(bench.viewer, layer)
+    origin = origin_of(layer)
     is_partial = origin is not None and not origin.is_finished
     shape = tuple(layer.data.shape)
     if paths := ask_for_volumes(bench, layer, list(layers), shape, is_partial=is_partial):

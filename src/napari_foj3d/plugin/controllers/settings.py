@@ -25,7 +25,8 @@ class SettingsController:
         self._bench = bench
         self._subject = subject
         self._tuning = bench.session.tuning
-        dims, image = bench.viewer.dims.events, subject.image
+        dims = bench.viewer.dims.events
+        image = subject.image
         bench.listen(self._advise, self._tuning.events.all, image.picked, image.edited)
         bench.listen(self._advise, dims.margin_left, dims.margin_right, dims.order)
         bench.listen(bench.tasks.forget_status, self._tuning.events.all, image.edited)
@@ -50,8 +51,10 @@ class SettingsController:
         self._advise()
 
     def auto(self) -> None:
-        source, start = self._subject.volume_in_view().source, self._tuning.params
-        engine, tasks = self._bench.engine, self._bench.tasks
+        source = self._subject.volume_in_view().source
+        start = self._tuning.params
+        engine = self._bench.engine
+        tasks = self._bench.tasks
         check_suits(source, start)
 
         def task(stop: Event) -> Generator[Params, None, None]:
@@ -90,7 +93,8 @@ class SettingsController:
         self._bench.tasks.status.text = f"Copied: {line}"
 
     def _advise(self) -> None:
-        advice, layer = self._subject.advice, self._subject.image.layer
+        advice = self._subject.advice
+        layer = self._subject.image.layer
         advice.preset = words.preset_name(self._tuning.params)
         size = None if layer is None else facts.voxel_size(layer)
         advice.voxel_size = size[2] if size else 0.0

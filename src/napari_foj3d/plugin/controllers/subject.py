@@ -46,7 +46,9 @@ class Subject:
         return Sight(view.box, axis, view.source.shape)
 
     def region(self) -> Selection:
-        viewer, image, region = self._viewer, self.image.required(), self._region
+        viewer = self._viewer
+        image = self.image.required()
+        region = self._region
         volume = geometry.whole_volume(viewer, image, region.frames).binned_by(self._tuning.binning)
         if region.where is Where.BOX:
             return geometry.in_shape(viewer, image, volume, self.shapes.layer, region.depth)

@@ -31,13 +31,16 @@ class SweepController:
         bench.listen(self.dismiss, subject.image.picked)
 
     def start(self) -> None:
-        bench, image, setting = self._bench, self._subject.image.required(), self._state.setting
+        bench = self._bench
+        image = self._subject.image.required()
+        setting = self._state.setting
         bench.tasks.check_idle()
         params = bench.session.tuning.params
         trials = [
             with_setting(params, setting, value) for value in parse_values(self._state.values)
         ]
-        view, axes = self._subject.view(), geometry.canvas_axes(bench.viewer, image)
+        view = self._subject.view()
+        axes = geometry.canvas_axes(bench.viewer, image)
         check_suits(view.source, params)
         depth = 1 if bench.viewer.dims.ndisplay == 3 else _LONGEST_SIDE
         view = view.middle([_LONGEST_SIDE if axis in axes else depth for axis in range(3)])

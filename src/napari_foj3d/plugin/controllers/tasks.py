@@ -95,7 +95,8 @@ class Tasks:
             self.cancel("Stopped: the widget was closed.")
 
     def _end(self, failure: str | None) -> None:
-        launched, self._launched = self._launched, None
+        launched = self._launched
+        self._launched = None
         assert launched is not None
         self.elapsed = duration(time.monotonic() - launched.started)
         self.status.is_busy = False

@@ -55,7 +55,8 @@ class Run:
     sliced_axis: int
 
     def task(self, engine: Engine, stop: Event) -> Generator[RunEvent, None, None]:
-        region, compute = self.region, engine.compute(stop)
+        region = self.region
+        compute = engine.compute(stop)
         backend = engine.backend(stop, region.source.channels)
         sources = sorted(region.sources(), key=lambda pair: pair[0].frame[:-3] != self.frame)
         done = 0

@@ -108,7 +108,8 @@ def _cuts(
     """The points at which a plane crosses these edges."""
     points = []
     for start, end in edges:
-        before, after = start @ normal - offset, end @ normal - offset
+        before = start @ normal - offset
+        after = end @ normal - offset
         if (before > 0) != (after > 0):
             points.append(start + (end - start) * before / (before - after))
     return points

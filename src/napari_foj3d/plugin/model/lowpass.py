@@ -9,7 +9,9 @@ from ...junctions.lattice import Box, grown, shape_of, within
 from ...pipeline.source import Source
 
 #: The blur's standard deviation in Å, and its limits in voxels.
-_WIDTH, _NARROWEST, _WIDEST = 25.0, 1.0, 4.0
+_WIDTH = 25.0
+_NARROWEST = 1.0
+_WIDEST = 4.0
 #: Larger boxes are binned down to about this many voxels first, so that no blur stalls the viewer.
 _MOST_VOXELS = 200_000
 

@@ -104,7 +104,8 @@ def job_ahead(picture: Picture, sight: Sight, share: float = 1.0) -> Job | None:
     axis = sight.axis
     if axis is None or picture.source.is_remote:
         return None
-    side, reach = sight.box[axis], round(share * sight.reach)
+    side = sight.box[axis]
+    reach = round(share * sight.reach)
     steps = [(distance, sight.heading) for distance in range(1, reach + 1)]
     steps += [(distance, -sight.heading) for distance in range(1, reach // 3 + 1)]
     for distance, direction in sorted(steps, key=lambda s: s[0] * (2 - s[1] * sight.heading)):
@@ -119,11 +120,13 @@ def job_ahead(picture: Picture, sight: Sight, share: float = 1.0) -> Job | None:
 
 
 def _gathered(tiles: Iterator[Tile], quality: Quality) -> Iterator[Drawn]:
-    waiting, drawn_at = [], time.monotonic()
+    waiting = []
+    drawn_at = time.monotonic()
     for tile in tiles:
         waiting.append(tile)
         if time.monotonic() - drawn_at > _SECONDS_BETWEEN_DRAWINGS:
             yield Drawn(waiting, quality)
-            waiting, drawn_at = [], time.monotonic()
+            waiting = []
+            drawn_at = time.monotonic()
     if waiting:
         yield Drawn(waiting, quality)

@@ -33,10 +33,13 @@ class Seeker:
 
     def around(self, view: Box) -> Box:
         """The part of the coarse grid from which a box of the volume is previewed."""
-        native, coarse = self._grids.native, self._grids.coarse
-        start, step = corner(view) * native.spacing, _STEP * np.array(coarse.spacing)
+        native = self._grids.native
+        coarse = self._grids.coarse
+        start = corner(view) * native.spacing
+        step = _STEP * np.array(coarse.spacing)
         stop = start + np.multiply(shape_of(view), native.spacing)
-        first, last = np.floor((start - _AROUND_VIEW) / step), np.ceil((stop + _AROUND_VIEW) / step)
+        first = np.floor((start - _AROUND_VIEW) / step)
+        last = np.ceil((stop + _AROUND_VIEW) / step)
         return box_between(np.maximum(_STEP * first, 0), np.minimum(_STEP * last, coarse.shape))
 
     def task(

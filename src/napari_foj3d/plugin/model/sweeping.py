@@ -61,7 +61,8 @@ class Sweep:
     limits: Limits | None  # the preview's; failing that, all share the first picture's
 
     def task(self, engine: Engine, stop: Event) -> Generator[Thumbnail, None, None]:
-        source, box = self.view.source, self.view.box
+        source = self.view.source
+        box = self.view.box
         for title, values in ("raw", source.read(box)), ("low-passed", low_passed(source, box)):
             yield Thumbnail(title, self._flattened(values[0]), contrast(self._flattened(values[0])))
         backend = engine.backend(stop, source.channels)

@@ -58,7 +58,8 @@ def lengths_in_words(
             return f"⚠ {sentence(problem)}"
         spacing = tuple(np.multiply(voxel_size or 0, settings.binning))
         grids = Grids.over(Grid((1, 1, 1), spacing))
-        coarse, fine = grids.coarse.spacing[2], grids.fine.spacing[2]
+        coarse = grids.coarse.spacing[2]
+        fine = grids.fine.spacing[2]
         half_patch = coarse * (params.patch_size - 1) / 2
         text = (
             f"Coarse scale: patch {params.patch_size * coarse:.0f} Å, stride "

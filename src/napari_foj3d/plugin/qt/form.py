@@ -37,7 +37,8 @@ class Form(QWidget):
 
     def section(self, title: str) -> "Form":
         """A form that starts folded away."""
-        section, content = QCollapsible(title, expandedIcon="▼", collapsedIcon="▶"), Form()
+        section = QCollapsible(title, expandedIcon="▼", collapsedIcon="▶")
+        content = Form()
         section.layout().setContentsMargins(0, 0, 0, 0)
         section.addWidget(content)
         section.setDuration(0)

@@ -26,7 +26,8 @@ class ParamControls(dict[str, Control]):
         for name in names:
             self[name] = control = _control_for(self._fields[name])
             control.native.setObjectName(name)
-            read, choose = partial(self._read, name), partial(self._tuning.change, name)
+            read = partial(self._read, name)
+            choose = partial(self._tuning.change, name)
             self._binder.bind_to(control, read, choose, self._tuning.events.params)
             form.add(control, str(self._fields[name].title))
 

@@ -20,7 +20,8 @@ class LayerPicker(QComboBox):
         self._show()
 
     def _show(self) -> None:
-        options, layer = self._choice.options, self._choice.layer
+        options = self._choice.options
+        layer = self._choice.layer
         with signals_blocked(self):
             self.clear()
             self.addItems([option.name for option in options])

@@ -14,7 +14,9 @@ from ..model.sweeping import Thumbnail
 from .controls import note, wrapped
 
 #: In pixels: a gallery's largest picture, what its frame and title add, and a junction's picture.
-_LARGEST, _FRAME, _JUNCTION = 384, np.array([44, 22]), 110
+_LARGEST = 384
+_FRAME = np.array([44, 22])
+_JUNCTION = 110
 #: A gallery takes at most this share of the screen.
 _SCREEN_SHARE = 0.88
 
@@ -101,7 +103,8 @@ class JunctionView(QWidget):
         self.setVisible(inspection is not None)
         if inspection is None:
             return
-        (raw, fitted), size = inspection.slices(), QSize(_JUNCTION, _JUNCTION)
+        raw, fitted = inspection.slices()
+        size = QSize(_JUNCTION, _JUNCTION)
         self._raw.setPixmap(pixmap(raw, contrast(raw), size))
         picture = pixmap(fitted, contrast(fitted), size)
         painter = QPainter(picture)

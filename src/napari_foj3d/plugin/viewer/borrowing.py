@@ -81,7 +81,9 @@ class BorrowedSelection:
         self._original: Layer | None = None
 
     def hold(self, layer: Layer | None) -> None:
-        selection, held, self._held = self._layers.selection, self._held, layer
+        selection = self._layers.selection
+        held = self._held
+        self._held = layer
         if held is None:
             self._original = selection.active
         if layer is not None and layer is not held:

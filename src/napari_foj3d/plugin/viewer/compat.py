@@ -57,7 +57,8 @@ def cell_size(viewer: ViewerModel) -> np.ndarray:
 
 def view_events(viewer: ViewerModel) -> list[Emitter]:
     """All that announces another part of the data in view."""
-    dims, moves = viewer.dims.events, camera(viewer).events
+    dims = viewer.dims.events
+    moves = camera(viewer).events
     events = [dims.point, dims.order, dims.ndisplay, dims.margin_left, dims.margin_right]
     events += [moves.center, moves.zoom, grid(viewer).events.enabled]
     return [*events, viewer.canvas.events.size] if hasattr(viewer, "canvas") else events
@@ -83,7 +84,8 @@ def world_unit(viewer: ViewerModel, layer: Layer) -> np.ndarray:
     ratios = np.ones(viewer.dims.ndim)
     world_units = getattr(viewer.dims, "units", None) or ()
     for axis in range(-min(len(world_units), layer.ndim), 0):
-        world, own = world_units[axis], layer.units[axis]
+        world = world_units[axis]
+        own = layer.units[axis]
         if world != own and world.is_compatible_with(own):
             ratios[axis] = (1 * world).to(own).magnitude
     return ratios

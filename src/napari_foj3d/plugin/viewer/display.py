@@ -93,7 +93,8 @@ class Display:
 
     def label(self, layer: Image) -> str:
         """Its name; with the settings for a result, and with "raw" for the image itself."""
-        name, origin = layer.name, origin_of(layer)
+        name = layer.name
+        origin = origin_of(layer)
         if layer is self.source:
             return f"{name}: raw"
         if origin and origin.settings:
@@ -117,7 +118,8 @@ class Display:
     ) -> None:
         """Make a view. One that exists gets `data` only for another `selection` or `content`."""
         assert self.source is not None
-        view, ndisplay = self._views.get(key), self._viewer.dims.ndisplay
+        view = self._views.get(key)
+        ndisplay = self._viewer.dims.ndisplay
         if view is None:
             state = {
                 "name": name,
@@ -162,7 +164,8 @@ class Display:
 
     def _index_for(self, key: Key) -> int | None:
         """The low-passed view lies just above the image, and pins just below the preview."""
-        layers, preview = self._viewer.layers, self.view(Role.PREVIEW)
+        layers = self._viewer.layers
+        preview = self.view(Role.PREVIEW)
         if key is Role.LOW_PASSED:
             return layers.index(self.source) + 1
         return layers.index(preview) if isinstance(key, Settings) and preview is not None else None

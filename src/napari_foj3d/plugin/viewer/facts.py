@@ -17,7 +17,8 @@ from ...pipeline.source import Array
 from .compat import LayerState
 
 #: In a layer's metadata: the `Volume` that it came from, without data, and that volume's place.
-FACTS, INPUT = "foj3d_facts", "foj3d_input"
+FACTS = "foj3d_facts"
+INPUT = "foj3d_input"
 
 
 def layer_state(volume: Volume, ndim: int, place: Place | None) -> LayerState:
@@ -44,12 +45,15 @@ def as_volume(data: Array, state: LayerState) -> Volume:
     units = [angstroms_in(unit) for unit in [None, *state.get("units", (None,) * 3)][-3:]]
     if units[-1]:
         lengths = np.array([unit or 0.0 for unit in units])
-        size, origin = valid_size(scale * lengths), shift * lengths
+        size = valid_size(scale * lengths)
+        origin = shift * lengths
     elif facts.voxel_size:  # the layer counts in the file's voxels
-        size, origin = valid_size(scale * facts.voxel_size), shift * facts.voxel_size + facts.origin
+        size = valid_size(scale * facts.voxel_size)
+        origin = shift * facts.voxel_size + facts.origin
     else:  # a bare scale is taken as Å, unless it comes from binning a file that had none
         is_unknown = np.allclose(scale, 1) or FACTS in metadata
-        size, origin = None if is_unknown else valid_size(scale), shift
+        size = None if is_unknown else valid_size(scale)
+        origin = shift
     return replace(facts, data=data, voxel_size=size, origin=tuple(origin.tolist()))
 
 
@@ -88,7 +92,8 @@ def voxel_size(layer: Layer) -> tuple[float, ...] | None:
 
 def corrected_voxel_size(layer: Layer) -> float | None:
     """The side of the layer's voxels, if they are cubes of another size than its file gives."""
-    size, facts = voxel_size(layer), inherited_metadata(layer).get(FACTS)
+    size = voxel_size(layer)
+    facts = inherited_metadata(layer).get(FACTS)
     in_file = facts.voxel_size if facts else None
     is_cube = size is not None and np.allclose(size, size[2])
     return size[2] if size and is_cube and not np.allclose(size, in_file or 0) else None

@@ -117,8 +117,10 @@ def _step(viewer: ViewerModel, layer: Image, axis: int) -> float:
 
 def _corners_of_canvas(viewer: ViewerModel) -> np.ndarray:
     """In the world, on both faces of napari's thick slice."""
-    dims, camera = viewer.dims, compat.camera(viewer)
-    low, high = np.subtract(dims.point, dims.margin_left), np.add(dims.point, dims.margin_right)
+    dims = viewer.dims
+    camera = compat.camera(viewer)
+    low = np.subtract(dims.point, dims.margin_left)
+    high = np.add(dims.point, dims.margin_right)
     half = compat.cell_size(viewer) / camera.zoom / 2
     low[list(dims.displayed)] = camera.center[-2:] - half
     high[list(dims.displayed)] = camera.center[-2:] + half

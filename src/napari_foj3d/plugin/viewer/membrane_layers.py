@@ -48,7 +48,8 @@ class MembraneLayers:
         membranes: list[Membrane],
         notes: tuple[str, ...],
     ) -> Self:
-        place, spacing = place_of(volume, source), volume.voxel_size or ()
+        place = place_of(volume, source)
+        spacing = volume.voxel_size or ()
         painted = new_labels(labels, f"{source.name} membranes", source, volume)
         inherited = inherited_metadata(source)
         facts = as_volume(None, {**place, "metadata": inherited}).derived(None, notes)
@@ -76,14 +77,16 @@ class MembraneLayers:
 
     def suit_the_view(self) -> None:
         is_3d = self.viewer.dims.ndisplay == 3
-        self.labels.visible, self.surface.visible = not is_3d, is_3d
+        self.labels.visible = not is_3d
+        self.surface.visible = is_3d
 
     def hide(self) -> None:
         self.labels.visible = self.surface.visible = False
 
     def go_to(self, membrane: Membrane) -> None:
         """Bring a place on the membrane into the middle of the view."""
-        viewer, labels = self.viewer, self.labels
+        viewer = self.viewer
+        labels = self.labels
         (voxel,) = _in_layer(np.round([np.divide(membrane.position, self.spacing)]), labels.ndim)
         axes = range(viewer.dims.ndim - labels.ndim, viewer.dims.ndim)
         world = labels.data_to_world(voxel) / compat.world_unit(viewer, labels)[-labels.ndim :]

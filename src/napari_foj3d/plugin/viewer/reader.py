@@ -54,7 +54,8 @@ def _read_volume(name: str) -> list[LayerData]:
             with suppress(Exception):
                 return read_as_napari_would(name)
         raise
-    data, title = volume.data, volume_stem(path)
+    data = volume.data
+    title = volume_stem(path)
     if not is_mrc and data.shape[-1] in _COLOUR_CHANNELS:
         return read_as_napari_would(name)
     if product_of(volume.notes) == "membranes" or (not is_mrc and data.dtype in _LABEL_TYPES):
@@ -101,7 +102,8 @@ def _surfaces(path: Path) -> list[LayerData]:
 
 
 def _image(volume: Volume, name: str, path: Place | None = None) -> LayerData:
-    data, ndim = volume.data, len(volume.data.shape)
+    data = volume.data
+    ndim = len(volume.data.shape)
     state = {"name": name, "rgb": False, **layer_state(volume, ndim, path)}
     if limits := contrast(_middle(data, is_remote=isinstance(path, Url))):
         state["contrast_limits"] = limits
@@ -123,5 +125,6 @@ def _middle(data: Array, is_remote: bool) -> Array:
     *frames, height, width = data.shape
     section = [*[0] * (len(frames) - 1), *(depth // 2 for depth in frames[-1:])]
     rows, columns = (np.max(n) for n in data.chunks[-2:]) if is_remote else (height, width)
-    top, left = height // 2 // rows * rows, width // 2 // columns * columns
+    top = height // 2 // rows * rows
+    left = width // 2 // columns * columns
     return data[*section, top : top + rows, left : left + columns]

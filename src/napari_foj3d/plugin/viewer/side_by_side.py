@@ -27,7 +27,8 @@ class SideBySide:
         if layers == self._shown:
             return
         self._shown = layers
-        viewer, camera = self._viewer, compat.camera(self._viewer)
+        viewer = self._viewer
+        camera = compat.camera(self._viewer)
         centre, zoom = self._camera or (camera.center, camera.zoom)
         self._camera = (centre, zoom) if layers else None
         self._order.hold(layers)

@@ -81,7 +81,8 @@ class DenoiseWidget(TaskPanel):
         self.form.add(row(self.preview, self.boundaries, self.slab))
 
     def _add_comparing(self) -> None:
-        compare, viewing = self.denoiser.compare, self.session.viewing
+        compare = self.denoiser.compare
+        viewing = self.session.viewing
         self.flip = button(
             f"Flip ({compare.key.name})" if compare.key.name else "Flip",
             "Step through the pins and results to the low-passed and the raw data.",
@@ -103,7 +104,8 @@ class DenoiseWidget(TaskPanel):
         self.form.add(self.forecast)
 
     def _add_region(self, form: Form) -> None:
-        subject, region = self.denoiser.subject, self.session.region
+        subject = self.denoiser.subject
+        region = self.session.region
         self.where = menu({w.value: w for w in Where}, "The part of the volume that Run denoises.")
         self.draw_box = button("Draw a box", "Then drag a rectangle on the image.")
         self.shapes = LayerPicker(subject.shapes, "Its selected or last shape is used.")
@@ -127,7 +129,8 @@ class DenoiseWidget(TaskPanel):
         form.add(self.frames, "Frames")
 
     def _add_sweep(self, form: Form) -> None:
-        sweep, state = self.denoiser.sweep, self.session.sweeping
+        sweep = self.denoiser.sweep
+        state = self.session.sweeping
         titles = {str(Params.model_fields[name].title): name for name in SUGGESTED}
         self.swept = menu(titles, "The setting to vary.")
         self.sweep_values = LineEdit(tooltip=wrapped(f"Up to {MOST_VALUES} values, with spaces."))

@@ -44,14 +44,16 @@ class FscWidget(TaskPanel):
         self.plot.setLabel("left", "FSC of the halves")
         for level, label in GUIDES.items():
             self.plot.add_guide(level, label)
-        self.caption, self.table = note(), QLabel()
+        self.caption = note()
+        self.table = QLabel()
         self.controller.shown.connect(self._draw)
         self.add_plot(self.plot)
         for widget in self.caption, self.table, note(EXPLANATION):
             self.form.add(widget)
 
     def _add_settings(self) -> None:
-        form, tuning = self.form.section("Denoising settings"), self.bench.session.tuning
+        form = self.form.section("Denoising settings")
+        tuning = self.bench.session.tuning
         self.params = ParamControls(self.binder, tuning)
         self.params.add_others_to(form)
         self.binning = binning_menu()

@@ -67,7 +67,8 @@ class MembranesWidget(TaskPanel):
         self.form.add(self.advice)
 
     def _add_table(self) -> None:
-        self.table, self.caption = Table(_COLUMNS), note()
+        self.table = Table(_COLUMNS)
+        self.caption = note()
         self.save_table = button("Save table…", "Save the measurements as CSV.")
         self.save_mesh = button("Save mesh…", "Save the mid-surfaces, in Å, as OBJ or PLY.")
         self.controller.listed.connect(self._list)

@@ -34,7 +34,8 @@ _METHODS = {
     "Least squares": "cgls",
     "Back-projection": "fbp",
 }
-_MISFIT, _UPDATE = "misfit to the data", "size of the update"
+_MISFIT = "misfit to the data"
+_UPDATE = "size of the update"
 
 
 class ReconstructWidget(TaskPanel):
@@ -137,7 +138,8 @@ class ReconstructWidget(TaskPanel):
     def _draw(self, history: list[Progress]) -> None:
         """Back-projection has no iterations to show."""
         self.plot.setVisible(not math.isnan(history[-1].misfit))
-        misfits, updates = [step.misfit for step in history], [step.update for step in history]
+        misfits = [step.misfit for step in history]
+        updates = [step.update for step in history]
         if not self.plot.isHidden():
             iterations = [step.iteration for step in history]
             self.plot.draw(iterations, {_MISFIT: misfits, _UPDATE: updates})

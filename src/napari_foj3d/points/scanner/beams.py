@@ -26,7 +26,8 @@ class Beams(NamedTuple):
         left = np.cross(sensor.axis, forward)
         azimuths = np.arctan2(rays @ left, rays @ forward) + np.pi
         elevations = np.arcsin(np.clip(rays @ sensor.axis / ranges, -1, 1))
-        log_ranges, turn = np.log(ranges / ranges.min()), 2 * np.pi / sensor.step
+        log_ranges = np.log(ranges / ranges.min())
+        turn = 2 * np.pi / sensor.step
         columns = azimuths / sensor.step % turn
         depths = log_ranges / (_DEPTH_UNIT * sensor.step)
         return cls(

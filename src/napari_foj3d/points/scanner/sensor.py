@@ -15,16 +15,20 @@ from ..survey import Survey
 
 #: From a sensor, the angles between neighbours vary by less than this share of what their
 #: distances do. The second share will do for a thinned scan, whose rings are still exact.
-_EVEN, _NEARLY_EVEN = 0.7, 0.9
+_EVEN = 0.7
+_NEARLY_EVEN = 0.9
 #: Below this share, no better place is looked for.
 _SURELY_EVEN = 0.3
 #: Rings are exact if this share of the shortest steps keeps to their cones within this sine.
-_IN_RINGS, _ALONG_RING = 0.3, 0.02
+_IN_RINGS = 0.3
+_ALONG_RING = 0.02
 #: The scales beyond which a misfit counts for little: of a spacing's logarithm, and of those sines.
-_SPACING_SLACK, _RING_SLACKS = 0.2, (0.2, 0.05, 0.01)
+_SPACING_SLACK = 0.2
+_RING_SLACKS = (0.2, 0.05, 0.01)
 _MOST_STEPS = 30
 #: Fewer points than the first number may seem even by chance, and the second is enough to tell.
-_FEWEST, _ENOUGH = 500, 1500
+_FEWEST = 500
+_ENOUGH = 1500
 
 
 class Sensor(NamedTuple):
@@ -42,7 +46,8 @@ def find_sensor(found: Survey) -> Sensor | None:
     if len(found.places) < _FEWEST:
         return None
     some = sample(np.arange(len(found.places)), lots(found.places), _ENOUGH)
-    found, poses = Survey(found.places[some], found.steps[some]), []
+    found = Survey(found.places[some], found.steps[some])
+    poses = []
     for start in _starts(found):
         poses.append(_tip_of_cones(found, start, may_move=True))
         if _unevenness(found, poses[-1][0]) < _SURELY_EVEN:

@@ -18,23 +18,30 @@ from .sensor import Sensor
 #: A voxel's width, in beams.
 VOXEL = 2.0
 #: How much the weather weighs against the support, and the least weather that is assumed.
-_WEIGHT, _CALM = 1.4, 0.003
+_WEIGHT = 1.4
+_CALM = 0.003
 #: The points in a cube of one beam that a junction shows where it finds nothing.
 _NOTHING = 0.02
 #: The mean gap to the four nearest neighbours: as it usually is, and the two between which a fit is
 #: needed. Below them a point is on a surface, and above them its patch would be empty.
-_USUAL_GAP, _CLOSE, _EMPTY = 1.4, 2.0, 12
+_USUAL_GAP = 1.4
+_CLOSE = 2.0
+_EMPTY = 12
 #: A point with a wider gap is a sure flake, if most beams around it go this share further.
-_LONE, _PASSED = 4.0, 0.1
-_NEAREST, _BEAMS_AROUND = 4, 32
+_LONE = 4.0
+_PASSED = 0.1
+_NEAREST = 4
+_BEAMS_AROUND = 32
 #: The weather is counted in shells of this share of their range, and smoothed over this share.
-_SHELL, _SMOOTHING = 0.02, 0.15
+_SHELL = 0.02
+_SMOOTHING = 0.15
 
 
 def score(points: np.ndarray, backend: Backend, sensor: Sensor) -> Stage[np.ndarray]:
     """Nearly 1 on a surface, and 0 for a lone flake. Yields the share that is done."""
     beams = Beams.of(points, sensor)
-    cloud, gaps = Neighbours(beams.coordinates, beams.turn), np.empty(len(points))
+    cloud = Neighbours(beams.coordinates, beams.turn)
+    gaps = np.empty(len(points))
     for batch in in_batches(np.arange(len(points)), _NEAREST):
         gaps[batch] = lengths(cloud.around(batch, _NEAREST)[1]).mean(axis=1)
     # The unit is more than one beam in a thinned or a blurred scan.

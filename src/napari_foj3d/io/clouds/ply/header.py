@@ -54,7 +54,8 @@ def parse_header(lines: Iterable[str]) -> Header:
     rows = (words for line in lines if (words := line.split()))
     if next(rows, [""])[0].lower() != "ply":
         raise InputError("not a PLY file")
-    order, elements = "", list[Element]()
+    order = ""
+    elements = list[Element]()
     for words in rows:
         try:
             match [word.lower() for word in words]:

@@ -100,7 +100,8 @@ def _text_vertices(
 
 
 def _scalars(line: int, words: list[str], element: Element) -> list[str]:
-    scalars, position = [], 0
+    scalars = []
+    position = 0
     for each in element.properties:
         word = words[position] if position < len(words) else ""
         if not each.length_kind:
