@@ -15,11 +15,11 @@ _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 class FojError(Exception):
-    """A failure that the package can explain."""
+    """A failure that the package can explain. Its message is one line that names the cause."""
 
 
 class InputError(FojError, ValueError):
-    """Data, a file or a setting that cannot be used."""
+    """Data, a file or a setting that cannot be used. It is a `ValueError` too."""
 
 
 class DamagedFile(InputError):

@@ -1,8 +1,11 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 import torch
 from helpers import distance, white
 from torch._subclasses.fake_tensor import FakeTensorMode
+from torch.overrides import TorchFunctionMode
 
 from napari_foj3d import Projector, with_photon_noise
 from napari_foj3d.inverse.projection import tensors
@@ -51,11 +54,24 @@ def test_an_off_centre_ball_projects_to_its_chords(backend, source_distance):
 
 
 @pytest.mark.parametrize("forward", [True, False])
-def test_the_torch_path_stays_on_a_fake_cuda_device(forward):
+def test_the_torch_path_makes_every_tensor_on_its_device(forward):
+    """Fake tensors hold no values, so anything that waited for one would raise too."""
+    devices = Counter()
+
+    class Noting(TorchFunctionMode):
+        def __torch_function__(self, function, types, arguments=(), options=None):
+            result = function(*arguments, **options or {})
+            if isinstance(result, torch.Tensor):
+                devices[result.device.type] += 1
+            return result
+
     with FakeTensorMode():
-        volume, images = torch.zeros(5, 6, 7, device="cuda"), torch.zeros(2, 6, 8, device="cuda")
-        tensors.transfer(volume, images, [0.1, 2.0], 0.02, forward)
-    assert volume.device.type == images.device.type == "cuda"
+        volume = torch.zeros(5, 6, 7, device="cuda")
+        images = torch.zeros(2, 6, 8, device="cuda")
+        with Noting():
+            tensors.transfer(volume, images, [0.1, 2.0], 0.02, forward)
+    assert list(devices) == ["cuda"]
+    assert (images._version > 0, volume._version > 0) == (forward, not forward)
 
 
 def test_photon_noise_follows_the_count_in_air():

@@ -75,7 +75,7 @@ def test_the_wedge_leaves_a_vesicle_open():
     scene = cube(12, 1100)
     away = scene.from_point()
     found = find_membranes(imaged(scene.bilayer(away - 400), 12), 12)
-    assert all(membrane.enclosed_volume is None for membrane in found.membranes)
+    assert {membrane.enclosed_volume for membrane in found.membranes} == {None}
     assert 0.5 < sum(membrane.area for membrane in found.membranes) / (4 * np.pi * 400**2) < 0.98
     assert np.mean(np.abs(away[found.labels > 0] - 400) < 55) > 0.98
     assert not found.labels[:, 44:48, 44:48][np.abs(away[:, 44:48, 44:48] - 400) < 28].any()

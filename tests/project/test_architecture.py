@@ -92,9 +92,32 @@ def test_the_controllers_import_without_qt():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-def test_any_is_rare_in_the_plugin():
-    texts = (path.read_text(encoding="utf-8") for path in (PACKAGE / "plugin").rglob("*.py"))
-    assert sum(len(re.findall(r"\bAny\b", text)) for text in texts) <= 30
+def files_with(pattern, *folders):
+    """Each file's name, once for each match."""
+    paths = (path for folder in folders for path in sorted((PACKAGE / folder).rglob("*.py")))
+    return [
+        path.relative_to(PACKAGE).as_posix()
+        for path in paths
+        for _ in re.findall(pattern, path.read_text(encoding="utf-8"))
+    ]
+
+
+def test_any_is_rare_and_layout_is_left_to_the_formatter():
+    assert len(files_with(r"(: |\[|, |-> |= )Any\b", ".")) <= 60
+    assert len(files_with(r"fmt: (skip|off)", ".")) <= 5
+
+
+def test_one_module_tells_the_papers_method_from_ours():
+    assert files_with(r'[=!]= "paper"', "junctions", "pipeline", "inverse", "plugin") == [
+        "junctions/variants.py"
+    ]
+
+
+@pytest.mark.parametrize(("setting", "reader"), [("strength", "field"), ("eta", "model")])
+def test_the_engine_reads_a_setting_once(setting, reader):
+    assert files_with(rf"params\.{setting}\b", "junctions", "pipeline") == [
+        f"junctions/{reader}.py"
+    ]
 
 
 def test_every_folder_has_its_place():

@@ -25,6 +25,18 @@ SIGNATURES = {
     "with_photon_noise": "line_integrals photons * thickest seed",
     "write_volume": "path data * like voxel_size float16 overwrite",
 }
+RESULTS = {
+    "Result": "denoised boundaries params engine",
+    "Junction": "box normals offsets vertex values regions kept",
+    "Membranes": "labels membranes",
+    "Membrane": "label voxels area thickness enclosed_volume mean_curvature position "
+    "vertices faces",
+    "Curves": "frequency correlation samples unit",
+    "Cleaned": "points keep scores threshold voxel_size sensor",
+    "Iterate": "volume iteration update_norm misfit",
+    "Volume": "data voxel_size origin notes",
+}
+ERRORS = {"FojError": Exception, "InputError": ValueError, "DamagedFile": napari_foj3d.InputError}
 SETTINGS = (
     "patch-size stride regions eta delta strength detail init-iterations refine-iterations "
     "lambda-boundary lambda-color method"
@@ -46,8 +58,20 @@ FLAGS = {
 
 
 def test_public_names():
-    assert set(napari_foj3d.__all__) == {*SIGNATURES, "Params", "FojError"}
+    assert set(napari_foj3d.__all__) == {*SIGNATURES, *RESULTS, *ERRORS, "Params"}
     assert list(napari_foj3d.Params.model_fields) == SETTINGS.replace("-", "_").split()
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_results(name):
+    fields = inspect.get_annotations(getattr(napari_foj3d, name))
+    assert [field for field in fields if not field.startswith("_")] == RESULTS[name].split()
+
+
+@pytest.mark.parametrize("name", ERRORS)
+def test_errors(name):
+    error = getattr(napari_foj3d, name)
+    assert issubclass(error, napari_foj3d.FojError) and issubclass(error, ERRORS[name])
 
 
 @pytest.mark.parametrize("name", SIGNATURES)

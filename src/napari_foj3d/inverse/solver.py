@@ -25,12 +25,12 @@ PRIOR = Params(patch_size=7, stride=4, regions=8, refine_iterations=4, strength=
 
 
 class Iterate(NamedTuple):
-    """One iteration's result."""
+    """What `solve` gives for each iteration."""
 
-    volume: np.ndarray
-    iteration: int  #: from 1
-    update_norm: float  #: |x_k - x_(k-1)|
-    misfit: float  #: |A x_k - b|
+    volume: np.ndarray  #: the estimate so far
+    iteration: int  #: counted from 1
+    update_norm: float  #: the norm of this iteration's change to the volume
+    misfit: float  #: the norm of the difference between the volume's projection and the data
 
 
 class Operator(NamedTuple):
@@ -69,24 +69,58 @@ def solve(
     device: str = "auto",
     backend: str = "auto",
 ) -> Iterator[Iterate]:
-    """Solve a linear inverse problem with the junction field as the prior, iteration by iteration.
+    """Solve a linear inverse problem, with the field of junctions as its prior.
 
-    Each yields `volume`, `iteration`, `update_norm` and `misfit`.
+    This is the paper's proximal gradient method. Each iteration takes a gradient step toward the
+    data, and then moves the volume a part of the way toward its field of junctions.
 
     Parameters
     ----------
     operator
-        A `(forward, adjoint)` pair of functions on volumes, a `Projector`, or a SciPy
-        `LinearOperator` or matrix on flattened volumes.
+        A ``(forward, adjoint)`` pair of functions on volumes, a `Projector`, or a SciPy
+        ``LinearOperator`` or matrix on flattened volumes.
     data
         The measurements.
     shape
-        The volume's; needed only for an operator on flattened volumes.
+        The volume's. Only an operator on flattened volumes needs it.
     blend
-        How far each iterate moves toward its junction field: the paper's 2λ/(1 + 2λ), from 0 to 1.
-        About 0.05 suits clean data, and 0.3 noise as strong as the signal.
+        How far each iterate moves toward its junctions, from 0 to 1: the paper's 2λ/(1 + 2λ).
+        About 0.05 suits clean data, and 0.3 suits noise that is as strong as the signal.
     params
-        The junction update; by default a light one with patches of 7.
+        The settings of the junctions. By default they are light ones, with patches of 7.
+    iterations
+        How many are taken.
+    momentum
+        Whether each step carries on a part of the last, which converges sooner.
+    nonnegative
+        Whether to keep the volume from going below zero.
+    device, backend
+        Where the work is done, as for `denoise`.
+
+    Returns
+    -------
+    iterator of Iterate
+        One for each iteration. The work is done as you iterate, and the last one is the result.
+
+    Raises
+    ------
+    InputError
+        If the operator does not suit the data, or the data or an argument cannot be used.
+
+    References
+    ----------
+    N. Moeini, N. Kim, J. Romberg and S. Fridovich-Keil, "3D Field of Junctions: A Noise-Robust,
+    Training-Free Structural Prior for Volumetric Inverse Problems", arXiv:2603.02149 (2026).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_foj3d import Projector, solve
+    >>> cube = np.pad(np.ones((8, 8, 8)), 4)
+    >>> projector = Projector(np.arange(0, 180, 20), cube.shape)
+    >>> first, *_, last = solve(projector, projector.forward(cube), iterations=10)
+    >>> last.misfit < 0.2 * first.misfit
+    True
     """
     data = np.asarray(data, np.float32)
     if not np.isfinite(data).all():

@@ -52,15 +52,43 @@ def is_zarr(place: Place) -> bool:
 
 
 def read_volume(path: str | PathLike[str] | Url, *, signed_bytes: bool | None = None) -> Volume:
-    """Open an MRC, TIFF, .npy or OME-Zarr volume without reading its voxels into memory.
+    """Open a volume without reading its voxels into memory.
 
-    `path` may also be a folder of numbered slices, or the URL of an OME-Zarr. The result has
-    `data` (z, y, x), `voxel_size` (z, y, x) in Å or None, `origin` and `notes`. A 2D image is one
-    section deep. Data are never flipped. Compressed files and slices are unpacked into the
-    temporary folder. `signed_bytes` overrides what an MRC header says about mode 0.
+    The data are never flipped, and a 2D image is one section deep. Compressed files and folders
+    of slices are unpacked into the temporary folder.
 
-    Raises `ValueError`, with the cause, for a file that holds no usable volume. Warns of one that
-    is ambiguous, or of which only a part is read.
+    Parameters
+    ----------
+    path
+        An MRC, TIFF, .npy or OME-Zarr file, a folder of numbered slices, or an OME-Zarr's URL.
+    signed_bytes
+        Whether an MRC file of mode 0 holds signed bytes. None goes by its header.
+
+    Returns
+    -------
+    Volume
+        The data (z, y, x), with their voxel size, origin and notes.
+
+    Raises
+    ------
+    InputError
+        If the file holds no usable volume. That is a `DamagedFile` if a part is certainly missing.
+    OSError
+        If the file is absent or cannot be opened.
+
+    Warns
+    -----
+    UserWarning
+        If the file is ambiguous, or only a part of it is read.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_foj3d import read_volume, write_volume
+    >>> write_volume("example.mrc", np.zeros((4, 5, 6)), voxel_size=10)
+    >>> volume = read_volume("example.mrc")
+    >>> volume.data.shape, volume.voxel_size
+    ((4, 5, 6), (10.0, 10.0, 10.0))
     """
     place = place_of(path)
     volume = read_as_stored(place, signed_bytes)
@@ -102,11 +130,39 @@ def write_volume(
     float16: bool = False,
     overwrite: bool = False,
 ) -> None:
-    """Write `data` (z, y, x) as float32, a few sections at a time; the name gives the format.
+    """Write a volume as float32, a few sections at a time. The file appears whole or not at all.
 
-    `like`, a volume from `read_volume`, lends its voxel size and origin. `voxel_size` is in Å.
-    The file appears whole or not at all. Raises `ValueError` if it exists and `overwrite` is not
-    set, or if `float16` is set and the values do not fit.
+    Parameters
+    ----------
+    path
+        Its ending gives the format: MRC, TIFF, .npy or .zarr.
+    data
+        A volume (z, y, x), or an image.
+    like
+        A volume from `read_volume`, which lends its voxel size and its origin.
+    voxel_size
+        In Å, as one number or as (z, y, x). It comes before that of `like`.
+    float16
+        Whether to write half as many bytes. TIFF cannot hold these.
+    overwrite
+        Whether to replace a file that exists.
+
+    Raises
+    ------
+    InputError
+        If the file exists and `overwrite` is not set, or the format cannot hold the data.
+    FojError
+        If the disk has too little room.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_foj3d import read_volume, write_volume
+    >>> write_volume("first.mrc", np.zeros((4, 5, 6)), voxel_size=10)
+    >>> first = read_volume("first.mrc")
+    >>> write_volume("second.tif", first.data + 1, like=first)
+    >>> read_volume("second.tif").voxel_size
+    (10.0, 10.0, 10.0)
     """
     volume = (like or Volume(data)).derived(three_axes(data), ())
     if voxel_size is not None:

@@ -52,7 +52,7 @@ def reconstruct(
     backend: str = "auto",
     max_memory: int | str | None = None,
 ) -> np.ndarray:
-    """A float32 volume (z, y, x) from a tilt series or a CT scan, in the views' polarity.
+    """Reconstruct a volume from a tilt series or a CT scan.
 
     A tilt series is prepared first. Views that are left out, and angles that are put in another
     order, come with a warning; the rest of what was done goes to the logger "napari_foj3d".
@@ -86,6 +86,10 @@ def reconstruct(
     thickness, source_distance
         In pixels before binning. The volume is as thick as it is wide by default, and the beam
         is parallel unless the source has a distance from the axis.
+    binning
+        Squares of this many pixels a side are averaged first.
+    iterations
+        By default 8 for least squares, 10 to 20 for the prior on a tilt series, and otherwise 40.
     strength
         Scales the weight of the prior, which is chosen from the noise in the projections.
     detail
@@ -96,9 +100,36 @@ def reconstruct(
     subtract_background
         Turn it off for true line integrals. That turns off the preparation of the views too.
     params
-        The junction update of each iteration.
+        The settings of the prior's junctions.
+    device, backend
+        Where the work is done, as for `denoise`.
+    max_memory
+        The working memory beside the input and the result, as for `denoise`.
 
-    Raises `ValueError` for data, files or arguments that cannot be used.
+    Returns
+    -------
+    numpy.ndarray
+        The float32 volume (z, y, x), in the views' polarity.
+
+    Raises
+    ------
+    InputError
+        If the views, their angles, their alignment or an argument cannot be used.
+
+    References
+    ----------
+    N. Moeini, N. Kim, J. Romberg and S. Fridovich-Keil, "3D Field of Junctions: A Noise-Robust,
+    Training-Free Structural Prior for Volumetric Inverse Problems", arXiv:2603.02149 (2026).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_foj3d import Projector, reconstruct
+    >>> cube = np.pad(np.ones((8, 8, 8)), 8)
+    >>> angles = np.arange(-60, 61, 6)
+    >>> volume = reconstruct(Projector(angles, cube.shape).forward(cube), angles, method="fbp")
+    >>> print(np.corrcoef(volume.ravel(), cube.ravel())[0, 1] > 0.7)
+    True
     """
     recipe = Recipe(
         method=method,

@@ -1,5 +1,7 @@
 """The settings of a run: the one place for each one's type, range, default and help text."""
 
+import inspect
+import textwrap
 from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
@@ -29,12 +31,25 @@ PRESETS: dict[str, dict[str, float | str]] = {
 
 
 class Params(BaseModel):
-    """How a volume is denoised. Immutable; `replace` gives a changed copy.
+    """The settings with which a volume is denoised. They cannot change; `replace` gives a copy.
 
-    Raises `ValueError`, naming the field, for an unknown name or a value out of range.
+    Parameters
+    ----------
+    <fields>
+
+    Raises
+    ------
+    InputError
+        If a name is unknown or a value is out of its range. The message names the setting.
+
+    References
+    ----------
+    N. Moeini, N. Kim, J. Romberg and S. Fridovich-Keil, "3D Field of Junctions: A Noise-Robust,
+    Training-Free Structural Prior for Volumetric Inverse Problems", arXiv:2603.02149 (2026).
 
     Examples
     --------
+    >>> from napari_foj3d import Params
     >>> Params.preset("fast").replace(patch_size=12).stride
     5
     """
@@ -183,13 +198,34 @@ class Params(BaseModel):
 
     @classmethod
     def preset(cls, name: str) -> Self:
-        """The settings called "cell", "fast", "default", "best" or "paper"."""
+        """Give a named set of settings.
+
+        Parameters
+        ----------
+        name
+            "cell" is for cryo-electron tomograms. "fast", "default" and "best" are for other
+            volumes, and "paper" is the method as it was published.
+
+        Returns
+        -------
+        Params
+        """
         if name not in PRESETS:
             raise InputError(f"unknown preset {name!r}; choose from {', '.join(PRESETS)}")
         return cls(**PRESETS[name])
 
     def replace(self, **changes: object) -> Self:
-        """A checked copy with some settings changed."""
+        """Give a copy in which some settings are changed.
+
+        Parameters
+        ----------
+        **changes
+            New values, by the names of their settings. They are checked as the constructor's are.
+
+        Returns
+        -------
+        Params
+        """
         return type(self)(**{**self.model_dump(), **changes})
 
 
@@ -216,3 +252,15 @@ def _complaint(error: "ErrorDetails") -> str:
             name, *limits(str(name)), error["input"]
         )
     return f"{name} = {error['input']!r}: {error['msg'].lower()}"
+
+
+def _documented(name: str, field: FieldInfo) -> str:
+    """A setting as an entry of the class's docstring."""
+    span = "From {:g} to {:g}, and".format(*limits(field)) if field.metadata else "It is"
+    text = textwrap.fill(f"{field.description} {span} {field.default!r} by default.", 88)
+    return f"{name}\n{textwrap.indent(text, '    ')}"
+
+
+# The help texts stand once, in the fields.
+_ENTRIES = "\n".join(_documented(*item) for item in Params.model_fields.items())
+Params.__doc__ = inspect.cleandoc(Params.__doc__ or "").replace("<fields>", _ENTRIES)

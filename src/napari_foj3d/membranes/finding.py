@@ -32,36 +32,52 @@ def find_membranes(
     least_area: float = Criteria.least_area,
     max_memory: int | str | None = None,
 ) -> Membranes:
-    """Label each connected membrane of a raw tomogram (z, y, x), and trace its mid-surface.
+    """Label each connected membrane of a raw tomogram, and trace its mid-surface.
 
     Parameters
     ----------
     data
-        The tomogram as it was reconstructed, with densities dark or bright. It is read tile by
-        tile and never changed.
+        The tomogram (z, y, x) as it was reconstructed, with densities dark or bright. It is read
+        tile by tile and never changed.
     voxel_size
-        In Å, from 3 to 30: one number, or (z, y, x).
+        In Å, from 3 to 30, as one number or as (z, y, x).
     sensitivity
-        From 0 to 1. Higher finds fainter membranes, and more that are none.
+        From 0 to 1. A higher one finds fainter membranes, and more that are none.
     thickness
         The range of a membrane's mean thickness, in Å.
     least_area
         The area of the smallest membrane that is kept, in Å².
     max_memory
-        The working memory beside the input and the results, as for `denoise`.
+        The working memory beside the input and the result, as for `denoise`.
 
-    Each membrane has a `label`, its number of `voxels`, its `area` (Å²), `thickness` (Å),
-    `enclosed_volume` (Å³, or None if it is open) and `mean_curvature` (1/Å), a `position` on it,
-    and the `vertices` and `faces` of its mesh. Places are (z, y, x) in Å, from the centre of the
-    first voxel.
+    Returns
+    -------
+    Membranes
+        The labels, and a `Membrane` with the measurements and the mesh of each.
 
-    Raises `ValueError` for data or arguments that cannot be used.
+    Raises
+    ------
+    InputError
+        If the data or an argument cannot be used.
+
+    References
+    ----------
+    A. Martinez-Sanchez, I. Garcia, S. Asano, V. Lucic and J.-J. Fernandez, "Robust membrane
+    detection based on tensor voting for electron tomography", Journal of Structural Biology 186
+    (2014).
 
     Examples
     --------
-    >>> noise = np.random.default_rng(0).normal(size=(40, 40, 40))
-    >>> find_membranes(noise, 12).membranes
-    []
+    A dark vesicle with a radius of 300 Å, in noise:
+
+    >>> import numpy as np
+    >>> from napari_foj3d import find_membranes
+    >>> radii = 12 * np.linalg.norm(np.indices((72, 72, 72)) - 35.5, axis=0)
+    >>> noise = np.random.default_rng(0).normal(size=radii.shape)
+    >>> found = find_membranes(noise - 2.0 * (abs(radii - 300) < 25), voxel_size=12)
+    >>> (vesicle,) = found.membranes
+    >>> round(1 / vesicle.mean_curvature, -1)
+    300.0
     """
     source = Source.of(data, voxel_size=voxel_size)
     criteria = Criteria(sensitivity, thickness, least_area)

@@ -22,7 +22,7 @@ _PART = (32, 256, 512)
 class Membrane:
     """One connected membrane. Places are (z, y, x) in Å, from the centre of the first voxel."""
 
-    label: int
+    label: int  #: its value in the labels
     voxels: int  #: how many have its label
     area: float  #: of its mid-surface, in Å²; a lower bound unless it is closed
     thickness: float  #: in Å

@@ -35,12 +35,55 @@ def fsc(
     backend: str = "auto",
     max_memory: int | str | None = None,
 ) -> Curves:
-    """Correlate two half maps shell by shell: raw and, with `denoise`, each denoised alone.
+    """Work out the Fourier shell correlation of two half maps, raw and denoised.
 
-    `voxel_size` is (z, y, x) in Å. The result has `frequency`, `correlation[name]`,
-    `corrected(name)` and `resolution(name, threshold)`, for "raw", "denoised" and "cross" (a
-    denoised half against the raw other one). Large volumes are averaged over soft-edged blocks.
-    Padding that the halves share is left out.
+    Large volumes are averaged over soft-edged blocks, and padding that the halves share is left
+    out.
+
+    Parameters
+    ----------
+    even, odd
+        Two volumes (z, y, x) of one specimen, which share no noise.
+    params
+        The settings with which each half is denoised. None stands for ``Params()``.
+    voxel_size
+        In Å, as one number or as (z, y, x). Without it, resolutions are in voxels.
+    denoise
+        False gives the curve of the raw halves alone.
+    device, backend
+        Where the work is done, as for `denoise`.
+    max_memory
+        The working memory beside the input and the result, as for `denoise`.
+
+    Returns
+    -------
+    Curves
+        The correlation in each shell, and the resolutions that it stands for.
+
+    Raises
+    ------
+    InputError
+        If the halves differ in shape or are too small, or an argument cannot be used.
+
+    References
+    ----------
+    N. Moeini, N. Kim, J. Romberg and S. Fridovich-Keil, "3D Field of Junctions: A Noise-Robust,
+    Training-Free Structural Prior for Volumetric Inverse Problems", arXiv:2603.02149 (2026).
+
+    P. B. Rosenthal and R. Henderson, "Optimal Determination of Particle Orientation, Absolute
+    Hand, and Contrast Loss in Single-particle Electron Cryomicroscopy", Journal of Molecular
+    Biology 333 (2003).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.ndimage import gaussian_filter
+    >>> from napari_foj3d import fsc
+    >>> specimen, first, second = np.random.default_rng(0).normal(size=(3, 48, 48, 48))
+    >>> specimen = 12 * gaussian_filter(specimen, 1.5)
+    >>> curves = fsc(specimen + first, specimen + second, voxel_size=10, denoise=False)
+    >>> round(curves.resolution("raw"), -1)
+    40.0
     """
     compute = Compute(device, backend, parse_memory(max_memory))
     halves = [Source.of(half, voxel_size=voxel_size) for half in (even, odd)]

@@ -23,7 +23,11 @@ _SIGNIFICANT = 4.5
 
 @dataclass(frozen=True)
 class Curves:
-    """What `fsc` returns. Curves are named "raw" and, after denoising, "denoised" and "cross"."""
+    """What `fsc` returns. Printing it gives a table of the resolutions.
+
+    The curve "raw" compares the raw halves. After denoising, "denoised" compares the denoised
+    halves, and "cross" a denoised half with the raw other one.
+    """
 
     frequency: np.ndarray  #: of each shell, in 1/`unit`
     correlation: dict[str, np.ndarray]  #: the half-map correlation ρ
@@ -36,15 +40,39 @@ class Curves:
         return min(float(np.nanmin(rho, initial=0)) for rho in self.correlation.values()) - 0.05
 
     def corrected(self, name: str) -> np.ndarray:
-        """2ρ/(1 + ρ), for both halves together; its 0.25 is the half maps' 0.143."""
+        """Estimate the correlation that both halves together would reach, as 2ρ/(1 + ρ).
+
+        This falls through 0.25 where the correlation ρ of the halves falls through the usual 0.143.
+
+        Parameters
+        ----------
+        name
+            "raw", "denoised" or "cross".
+
+        Returns
+        -------
+        numpy.ndarray
+            A value for each shell.
+        """
         rho = self.correlation[name]
         return 2 * rho / (1 + np.maximum(rho, -1 / 3))
 
     def resolution(self, name: str, threshold: float = 0.25) -> float | None:
-        """Where the corrected curve falls through `threshold`, in `unit`.
+        """Find the spacing at which the corrected curve falls through a threshold.
 
-        The last shell's spacing if it never does. None unless it first stays above the threshold
-        over shells in which the raw halves agree far better than chance.
+        Parameters
+        ----------
+        name
+            "raw", "denoised" or "cross".
+        threshold
+            Of the `corrected` curve.
+
+        Returns
+        -------
+        float or None
+            In `unit`; the last shell's spacing if the curve never falls. It is None unless the
+            curve first stays above the threshold over shells in which the raw halves agree far
+            better than chance.
         """
         usable = self.samples >= _FEWEST_SAMPLES
         curve = self.corrected(name)[usable]

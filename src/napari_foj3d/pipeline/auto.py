@@ -37,11 +37,52 @@ def auto_params(
     backend: str = "auto",
     channel_axis: int | None = None,
 ) -> Params:
-    """`params` with the patch size, strength and detail that suit `data`.
+    """Choose the patch size, strength and detail that suit some data.
 
-    Only a sample is read, so the time does not grow with the volume. The stride is lowered where
-    a small patch needs it, and the regions are raised to 8 where that lowers the error. The same
-    data always give the same answer. The `cell` preset needs `voxel_size`, (z, y, x) in Å.
+    Only a sample is read, so the time does not grow with the volume. The same data always give
+    the same answer.
+
+    Parameters
+    ----------
+    data
+        A volume (z, y, x) or an image (y, x), as for `denoise`.
+    params
+        The settings to start from. None stands for ``Params()``.
+    voxel_size
+        In Å, as one number or as (z, y, x). Only the "cell" preset needs it.
+    device, backend
+        Where the work is done, as for `denoise`.
+    channel_axis
+        An axis of channels that share one geometry.
+
+    Returns
+    -------
+    Params
+        `params` with those three settings changed. The stride is lowered where a small patch
+        needs it, and the regions are raised to 8 where that lowers the error.
+
+    Raises
+    ------
+    InputError
+        If the data or an argument cannot be used.
+
+    References
+    ----------
+    C. M. Stein, "Estimation of the Mean of a Multivariate Normal Distribution", Annals of
+    Statistics 9 (1981).
+
+    S. Ramani, T. Blu and M. Unser, "Monte-Carlo SURE", IEEE Transactions on Image Processing 17
+    (2008).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_foj3d import auto_params, denoise
+    >>> cube = np.pad(np.ones((12, 12, 12)), 6)
+    >>> noisy = cube + np.random.default_rng(0).normal(0, 0.05, cube.shape)
+    >>> chosen = denoise(noisy, auto_params(noisy)).denoised
+    >>> print(np.std(chosen - cube) < np.std(denoise(noisy).denoised - cube))
+    True
     """
     source = Source.of(data, channel_axis, voxel_size=voxel_size)
     engine = Compute(device, backend).main_backend(source.channels)

@@ -24,7 +24,7 @@ class Result:
 
     denoised: Array  #: float32, with the input's shape, units and polarity
     boundaries: Array  #: float32 in 0..1, with the input's shape less any channel axis
-    params: Params
+    params: Params  #: the settings that were used
     engine: str  #: the back end and device that were used, in words
 
 
@@ -39,36 +39,68 @@ def denoise(
     max_memory: int | str | None = None,
     client: "Client | None" = None,
 ) -> Result:
-    """Denoise a volume (z, y, x) or an image (y, x), and map its boundaries.
+    """Denoise a volume or an image, and map its boundaries.
 
     Parameters
     ----------
     data
-        Any array of real numbers; it is read tile by tile and never changed. A NaN or inf is
-        filled in from its neighbours. A Dask array gives lazy Dask arrays, unless there is a
-        `client`; only a small sample is computed at once.
+        A volume (z, y, x) or an image (y, x) of real numbers. It is read tile by tile and never
+        changed, and a NaN or inf is filled in from its neighbours. A Dask array gives lazy Dask
+        arrays unless there is a `client`; only a small sample is computed at once.
     params
-        None means `Params()`.
+        The settings. For a cryo-electron tomogram, give ``Params.preset("cell")``. None stands for
+        ``Params()``, which suits other volumes.
     voxel_size
-        In Å: one number, or (z, y, x). Only the "cell" preset needs it.
+        In Å, as one number or as (z, y, x). Only the "cell" preset needs it.
     device
-        "auto" (the fastest), "cpu", "cuda", "cuda:N" or "mps"; several with commas, or "all" GPUs.
+        "auto" takes the fastest. The others are "cpu", "cuda", "cuda:N" and "mps", several of
+        those with commas, or "all" for every GPU.
     backend
         "auto", "numba" (the CPU, one channel), "triton" (cuda, one channel) or "torch".
     channel_axis
         An axis of channels that share one geometry.
     max_memory
-        The working memory beside the input and the results, in bytes or like "2GB". That is the
-        default, up to eight cores; with more, it is 250 MB for each.
+        The working memory beside the input and the result, in bytes or as text such as "2GB".
+        That is the default up to eight cores; with more, it is 250 MB for each.
     client
-        A `dask.distributed.Client` whose workers take the tiles.
+        A ``dask.distributed.Client`` whose workers take the tiles.
 
-    Raises `ValueError` for data or arguments that cannot be used.
+    Returns
+    -------
+    Result
+        The denoised data and the boundary map.
+
+    Raises
+    ------
+    InputError
+        If the data or an argument cannot be used.
+    FojError
+        If a device that was asked for is absent or does not work.
+
+    Warns
+    -----
+    UserWarning
+        If the "cell" preset finds no specimen, or a GPU is left out.
+
+    References
+    ----------
+    N. Moeini, N. Kim, J. Romberg and S. Fridovich-Keil, "3D Field of Junctions: A Noise-Robust,
+    Training-Free Structural Prior for Volumetric Inverse Problems", arXiv:2603.02149 (2026).
+
+    D. Verbin and T. Zickler, "Field of Junctions: Extracting Boundary Structure at Low SNR",
+    ICCV (2021).
 
     Examples
     --------
-    >>> denoise(np.full((12, 12, 12), 7)).denoised.max()
-    np.float32(7.0)
+    >>> import numpy as np
+    >>> from napari_foj3d import denoise
+    >>> cube = np.pad(np.ones((16, 16, 16)), 8)
+    >>> noisy = cube + np.random.default_rng(0).normal(0, 0.5, cube.shape)
+    >>> result = denoise(noisy)
+    >>> print(np.std(result.denoised - cube) < 0.15)
+    True
+    >>> print(result.boundaries[16, 16, 8] > 0.5, result.boundaries[16, 16, 16] > 0.5)
+    True False
     """
     source = Source.of(data, channel_axis, voxel_size=voxel_size)
     params = checked(params)

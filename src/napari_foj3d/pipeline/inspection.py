@@ -27,7 +27,7 @@ class Junction:
 
     box: Box  #: the patch
     normals: np.ndarray  #: (3, 3); plane l holds the points p with normals[l] @ p == offsets[l]
-    offsets: np.ndarray
+    offsets: np.ndarray  #: (3,)
     vertex: np.ndarray | None  #: where the planes meet, or None if they do not meet in a point
     values: np.ndarray  #: (8,) or (8, K); bit l of a sector's index is set on plane l's + side
     regions: np.ndarray  #: (8,) each sector's region; those beyond M share the number M
@@ -49,10 +49,48 @@ def junction_at(
     backend: str = "auto",
     channel_axis: int | None = None,
 ) -> Junction:
-    """The fit, as `denoise` makes it, of the patch whose centre is nearest to `voxel`.
+    """Look at the junction that explains one patch, as `denoise` fits it.
 
-    The result has `box`, `normals`, `offsets`, `vertex`, `values`, `regions` and `kept`. Under
-    the "cell" preset, which needs `voxel_size`, it is a junction of the coarse scale.
+    Parameters
+    ----------
+    data
+        A volume (z, y, x) or an image (y, x), as for `denoise`.
+    voxel
+        An index into `data`. The patch whose centre is nearest to it is taken.
+    params
+        The settings. Under the "cell" preset, the junction is one of the coarse scale.
+    voxel_size
+        In Å, as one number or as (z, y, x). Only the "cell" preset needs it.
+    device, backend
+        Where the work is done, as for `denoise`.
+    channel_axis
+        An axis of channels that share one geometry.
+
+    Returns
+    -------
+    Junction
+        The patch's planes, their vertex, and the values between them.
+
+    Raises
+    ------
+    InputError
+        If the voxel lies outside the data, or the data or an argument cannot be used.
+
+    References
+    ----------
+    N. Moeini, N. Kim, J. Romberg and S. Fridovich-Keil, "3D Field of Junctions: A Noise-Robust,
+    Training-Free Structural Prior for Volumetric Inverse Problems", arXiv:2603.02149 (2026).
+
+    Examples
+    --------
+    A step across x is explained by a plane whose normal lies along x:
+
+    >>> import numpy as np
+    >>> from napari_foj3d import junction_at
+    >>> step = np.indices((10, 10, 10))[2] >= 5
+    >>> junction = junction_at(step, (5, 5, 5))
+    >>> print(np.abs(junction.normals[:, 2]).max().round(1))
+    1.0
     """
     source = Source.of(data, channel_axis, voxel_size=voxel_size)
     if len(voxel) != len(source.axes):

@@ -1,10 +1,10 @@
 """Small parts of a volume, again and again, with the work kept between requests."""
 
 import math
-import time
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from itertools import accumulate
+from time import perf_counter
 
 import numpy as np
 
@@ -85,9 +85,9 @@ class Previewer:
             size = np.minimum(plan.shape, max(side, plan.efficient_side // 2))
             box = box_between((plan.shape - size) // 2, (plan.shape + size) // 2)
             raw = Block(plan.reach(box), np.array(self.planner.source.read(plan.reach(box))))
-            start = time.perf_counter()
+            start = perf_counter()
             plan.denoise(raw.over, box, backend)
-            self._seconds_a_patch[key] = (time.perf_counter() - start) / plan.patches(box)
+            self._seconds_a_patch[key] = (perf_counter() - start) / plan.patches(box)
         return self._seconds_a_patch[key] * sum(map(plan.patches, boxes))
 
     def _cheaper(self, plan: FieldPlan, box: Box, backend: Backend) -> FieldPlan | None:

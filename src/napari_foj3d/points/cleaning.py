@@ -50,20 +50,53 @@ def denoise_points(
     sensor: ArrayLike | None = None,
     max_memory: int | str | None = None,
 ) -> Cleaned:
-    """Remove the outliers, snow or rain from a cloud (N, 3) of x, y and z.
+    """Remove the outliers, snow or rain from a point cloud.
 
-    The result has `points`, and for the input `keep` and `scores`, with the `threshold` that was
-    used; a higher one keeps fewer. `project` moves the survivors onto the fitted planes. Rows with
-    NaN are never kept. One turn of a rotating scanner is recognised as such; `sensor` says where
-    the scanner stood, if it is not. `max_memory` bounds what is needed beside the input and the
-    result. `method="paper"` instead returns `count` new points, in the brightest voxels of a 256³
-    grid, placed by `seed`.
+    Parameters
+    ----------
+    points
+        An array (N, 3) of x, y and z. Rows with NaN are never kept.
+    threshold
+        The lowest score that is kept, so a higher one keeps fewer. None stands for 0.28.
+    project
+        Whether to move the survivors onto the fitted planes.
+    method
+        "score" keeps some of your own points. "paper" instead makes new ones, in the brightest
+        voxels of a denoised grid of 256³.
+    count, seed
+        For "paper": how many points it makes, and the seed that places each inside its voxel.
+    device, backend
+        Where the work is done, as for `denoise`.
+    sensor
+        The x, y and z of a rotating scanner, if the cloud is one of its turns and is not
+        recognised as such.
+    max_memory
+        The working memory beside the input and the result, as for `denoise`.
 
-    Raises `ValueError` for a cloud with too few distinct points. Warns if more than a quarter of
-    the points are removed.
+    Returns
+    -------
+    Cleaned
+        The surviving points, and for each of the input's its score and whether it was kept.
+
+    Raises
+    ------
+    InputError
+        If the cloud has too few distinct points, or an argument cannot be used.
+
+    Warns
+    -----
+    UserWarning
+        If more than a quarter of the points are removed.
+
+    References
+    ----------
+    N. Moeini, N. Kim, J. Romberg and S. Fridovich-Keil, "3D Field of Junctions: A Noise-Robust,
+    Training-Free Structural Prior for Volumetric Inverse Problems", arXiv:2603.02149 (2026).
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from napari_foj3d import denoise_points
     >>> floor = np.random.default_rng(0).random((2000, 3)) * (1, 1, 0)
     >>> result = denoise_points(np.vstack([floor, (0.5, 0.5, 0.2)]))
     >>> result.keep[-3:].tolist()

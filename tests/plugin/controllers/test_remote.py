@@ -31,9 +31,8 @@ def test_a_preview_fetches_only_the_chunks_around_the_view(
     tuning.choose(Params.preset(preset))
     Denoiser(bench).preview.turn(True)
     desktop.settle()
-    assert all(
-        abs(int(name.split("/")[-1].split(".")[0]) - z // 32) <= reach for name in fetched(server)
-    )
+    layers = {int(name.split("/")[-1].split(".")[0]) for name in fetched(server)}
+    assert max(abs(layer - z // 32) for layer in layers) <= reach
     assert set(server.chunks().values()) == {1}
     expected = denoise(volume[z - 112 : z + 112], tuning.params, voxel_size=12).denoised[112]
     assert correlation(on_canvas(viewer.layers["TS preview"]), expected) > 0.9

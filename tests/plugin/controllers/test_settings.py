@@ -1,12 +1,15 @@
+import re
 import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import distance, on_canvas
+from helpers import distance, on_canvas, white
 
 from napari_foj3d import Params, auto_params, denoise, read_volume, write_volume
+from napari_foj3d.pipeline.preview import Previewer
 from napari_foj3d.plugin.controllers.denoise import Denoiser
+from napari_foj3d.plugin.model.selection import Frames
 from napari_foj3d.plugin.viewer.facts import voxel_size
 
 CELL = Params.preset("cell")
@@ -77,6 +80,20 @@ def test_no_line_outlives_what_it_is_about(denoiser, run, desktop, tuning, statu
     tuning.change("patch_size", 7)
     desktop.deliver()
     assert status.text == advice.forecast == "" and "28 Å" in advice.lengths
+
+
+def test_the_forecast_gives_the_time_and_the_memory_of_the_run(
+    denoiser, bench, desktop, viewer, monkeypatch
+):
+    monkeypatch.setattr(Previewer, "seconds", lambda *_: 100.0)
+    viewer.layers.clear()
+    viewer.add_image(np.broadcast_to(white((40, 40, 40)), (3, 40, 40, 40)))
+    desktop.settle()
+    advice = denoiser.subject.advice
+    assert re.fullmatch(r"Run: about 2 min and [3-9] MB, with numba .*", advice.forecast)
+    bench.session.region.frames = Frames.EACH
+    desktop.settle()
+    assert advice.forecast.startswith("Run: about 5 min")
 
 
 def test_saved_settings_and_the_copied_command_run_alike(

@@ -154,9 +154,7 @@ def test_a_refused_button_springs_back(widget, click):
     assert "nothing to compare" in widget.status.text() and not widget.residual.value
 
 
-def test_a_new_field_gets_its_control_its_flag_and_its_saved_setting(
-    viewer, dock, type_in, tmp_path
-):
+def test_a_new_field_gets_its_control_and_its_saved_setting(viewer, dock, type_in, tmp_path):
     class Grown(Params):
         gain: float = Field(1, ge=0, le=5, title="Gain", description="New.")
 

@@ -28,7 +28,23 @@ class Projector:
     detector
         The images' (v, u); by default the volume's (y, x). A parallel beam has v = y.
     device, backend
-        As for `denoise`.
+        Where the work is done, as for `denoise`.
+
+    Raises
+    ------
+    InputError
+        If the angles are not finite, or the geometry is impossible.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_foj3d import Projector
+    >>> projector = Projector([-30, 0, 30], shape=(4, 5, 6))
+    >>> images = projector.forward(np.ones((4, 5, 6)))
+    >>> images.shape, float(images[1, 2, 3])
+    ((3, 5, 6), 4.0)
+    >>> projector.adjoint(images).shape
+    (4, 5, 6)
     """
 
     def __init__(
@@ -68,11 +84,33 @@ class Projector:
         )
 
     def forward(self, volume: np.ndarray) -> np.ndarray:
-        """Project a volume."""
+        """Project a volume.
+
+        Parameters
+        ----------
+        volume
+            An array of the projector's shape (z, y, x).
+
+        Returns
+        -------
+        numpy.ndarray
+            The float32 images (view, v, u).
+        """
         return self._transfer(volume, self.shape, self.images_shape, True) * self._obliquity
 
     def adjoint(self, images: np.ndarray) -> np.ndarray:
-        """Back-project images: the transpose of `forward`."""
+        """Back-project images, without any filter. This is the exact transpose of `forward`.
+
+        Parameters
+        ----------
+        images
+            An array (view, v, u).
+
+        Returns
+        -------
+        numpy.ndarray
+            The float32 volume (z, y, x).
+        """
         _check_shape(images, self.images_shape)
         return self._transfer(images * self._obliquity, self.images_shape, self.shape, False)
 
