@@ -28,7 +28,7 @@ def own_folders(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def real_data():
-    """A folder of other people's files; docs/architecture.md lists what it holds."""
+    """A folder of other people's files; CONTRIBUTING.md lists what it holds."""
     folder = Path(os.environ.get("FOJ3D_DATA", "unset"))
     if not (folder / "mrc").is_dir():
         pytest.skip("FOJ3D_DATA does not point at the folder of real test files")
@@ -56,6 +56,20 @@ def cell():
     volume = np.mean(half_tomograms(specimen.density, 12, Imaging(defocus=3.5, noise=4)), axis=0)
     volume.flags.writeable = False
     return volume, specimen
+
+
+@pytest.fixture
+def fake_cuda():
+    """A mode in which torch makes tensors without values, on a GPU that is not there."""
+    import torch
+    from torch._subclasses.fake_tensor import FakeTensorMode
+
+    try:
+        with FakeTensorMode():
+            torch.zeros(1, device="cuda")
+    except RuntimeError:
+        pytest.skip("this torch needs a driver even for fake tensors")
+    return FakeTensorMode()
 
 
 @pytest.fixture

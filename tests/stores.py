@@ -16,7 +16,8 @@ def ome_zarr(path, *levels, axes="zyx", scale=None, unit="angstrom", version="0.
     group = zarr.open_group(path, mode="w", zarr_format=2 if version == "0.4" else 3)
     datasets = []
     for index, data in enumerate(levels):
-        group.create_array(str(index), data=data, **{"chunks": (8,) * data.ndim, **options})
+        layout = {"chunks": (8,) * data.ndim, **options}
+        group.create_array(str(index), shape=data.shape, dtype=data.dtype, **layout)[...] = data
         sides = [2.0**index * side for side in scale or [10] * len(axes)]
         steps = [{"type": "scale", "scale": sides}]
         datasets.append({"path": str(index), "coordinateTransformations": steps})

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import torch
 from helpers import distance, white
-from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.overrides import TorchFunctionMode
 
 from napari_foj3d import Projector, with_photon_noise
@@ -54,7 +53,7 @@ def test_an_off_centre_ball_projects_to_its_chords(backend, source_distance):
 
 
 @pytest.mark.parametrize("forward", [True, False])
-def test_the_torch_path_makes_every_tensor_on_its_device(forward):
+def test_the_torch_path_makes_every_tensor_on_its_device(forward, fake_cuda):
     """Fake tensors hold no values, so anything that waited for one would raise too."""
     devices = Counter()
 
@@ -65,7 +64,7 @@ def test_the_torch_path_makes_every_tensor_on_its_device(forward):
                 devices[result.device.type] += 1
             return result
 
-    with FakeTensorMode():
+    with fake_cuda:
         volume = torch.zeros(5, 6, 7, device="cuda")
         images = torch.zeros(2, 6, 8, device="cuda")
         with Noting():

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 import torch
 from helpers import distance, white
-from torch._subclasses.fake_tensor import FakeTensorMode
 
 from napari_foj3d import Params, denoise
 from napari_foj3d.junctions import torch_backend
@@ -64,7 +63,9 @@ def on_fake_cuda(kind):
     ("backend", "name", "channels"),
     [("torch", "detail", 2), *((b, name, 1) for b in ("torch", "triton") for name in SETTINGS)],
 )
-def test_no_call_waits_for_the_host_before_its_end(backend, name, channels, monkeypatch, request):
+def test_no_call_waits_for_the_host_before_its_end(
+    backend, name, channels, monkeypatch, request, fake_cuda
+):
     source = Source.of(white((channels, 11, 12, 13)), 0)
     kind = TorchBackend
     devices = set()
@@ -78,7 +79,7 @@ def test_no_call_waits_for_the_host_before_its_end(backend, name, channels, monk
     if backend == "triton":
         kind = request.getfixturevalue("triton").TritonBackend
         monkeypatch.setattr(request.getfixturevalue("triton"), "_run", launch)
-    with FakeTensorMode():
+    with fake_cuda:
         tile = plan.denoise(source.read, whole(source.shape), on_fake_cuda(kind))
         filtered = on_fake_cuda(kind).convolve(tile.boundaries, white((2, 3, 4)), tile.box)
     assert tile.denoised.shape == (channels, *filtered.shape) == (channels, 11, 12, 13)
@@ -130,7 +131,7 @@ def test_batches_and_their_workspace_shrink_when_memory_runs_out(noisy, monkeypa
         result = refine(data, start, patch, *rest)
         sizes.append(len(data))
         if len(patch.spare[0]) > 20 * 17 * 1000:
-            raise torch.OutOfMemoryError("CUDA out of memory.")
+            raise torch.cuda.OutOfMemoryError("CUDA out of memory.")
         return result
 
     monkeypatch.setattr(torch_backend, "refine", cramped)

@@ -35,6 +35,7 @@ def kernels(tmp_path):
 
 def python(code, folder=None, **variables):
     environment = {**os.environ, **variables}
+    environment.pop("NUMBA_CACHE_DIR", None)
     command = [sys.executable, "-c", code]
     return subprocess.check_output(command, cwd=folder, env=environment, text=True).strip()
 

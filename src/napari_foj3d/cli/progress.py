@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 from ..jobs import Report
@@ -58,7 +58,7 @@ def progress_of_files(count: int) -> Iterator[Progress]:
     from rich.console import Console
 
     console = Console()
-    with rich.Progress(
+    bars = rich.Progress(
         rich.TextColumn("{task.description}", markup=False),
         rich.BarColumn(),
         rich.TaskProgressColumn(),
@@ -68,7 +68,8 @@ def progress_of_files(count: int) -> Iterator[Progress]:
         speed_estimate_period=600,
         redirect_stderr=sys.stderr.isatty(),
         disable=not (sys.stdout.isatty() and console.is_interactive),
-    ) as bars:
+    )
+    with nullcontext() if bars.disable else bars:  # older rich ends even those with a blank line
         yield Progress(bars, count)
 
 

@@ -80,7 +80,7 @@ class Previewer:
         key = fit_settings(plan.params), bool(plan.params.detail), backend.name
         if key not in self._seconds_a_patch:
             patches = _TIMED_PATCHES // variant_of(plan.params).relative_cost
-            long_axes = np.count_nonzero(np.array(plan.shape) > 16).clip(2)
+            long_axes = max(sum(length > 16 for length in plan.shape), 2)
             side = int(plan.params.stride * patches ** (1 / long_axes))
             size = np.minimum(plan.shape, max(side, plan.efficient_side // 2))
             box = box_between((plan.shape - size) // 2, (plan.shape + size) // 2)
