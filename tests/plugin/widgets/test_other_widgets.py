@@ -32,6 +32,23 @@ def test_reconstruct(viewer, dock, settle, click, tmp_path):
     assert "Excluded view 2" in widget.account.text()
 
 
+@pytest.mark.parametrize("typed", ["lists/angles.tlt", "~/lists/angles.tlt"])
+def test_a_path_can_be_typed(viewer, dock, settle, click, qtbot, tmp_path, monkeypatch, typed):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "lists").mkdir()
+    np.savetxt("lists/angles.tlt", np.arange(-60, 61, 6.0))
+    viewer.add_image(white((21, 12, 20)), name="tilts")
+    widget = dock("Reconstruct")
+    field = widget.options["angles"].line_edit.native
+    qtbot.keyClicks(field, typed)
+    assert field.text() == typed
+    widget.options["method"].value = "fbp"
+    click(widget.run_button)
+    settle(widget)
+    assert "tilts reconstruction" in viewer.layers
+
+
 def test_clean_points(viewer, dock, settle, click):
     cloud = with_outliers(torus(2000), 0.3)
     viewer.add_points(cloud, name="cloud", size=0.02)
@@ -58,6 +75,7 @@ def test_fsc_shows_negative_values_and_the_usual_line(viewer, dock, settle, clic
     lines = [item.value() for item in widget.plot.items() if isinstance(item, pg.InfiniteLine)]
     assert min(lines) == pytest.approx(0.143, abs=0.001)
     assert "patch size 6" in widget.caption.text()
+    assert widget.form.width() <= widget.width()
 
 
 def test_membranes(viewer, dock, settle, click, cell, qtbot):

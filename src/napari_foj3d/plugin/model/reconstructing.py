@@ -45,12 +45,16 @@ def recipe_of(options: Reconstructing, prior: Params) -> Recipe:
 
 def stack_of(options: Reconstructing, views: Volume, path: Path | None) -> Stack:
     """An empty field for the alignment means none, whatever lies beside the stack."""
-    angles, alignment = (
-        file if file and not file.is_dir() else None for file in (options.angles, options.alignment)
-    )
+    angles = _named_file(options.angles)
+    alignment = _named_file(options.alignment)
     axis = options.tilt_axis.strip(" °") or None
     files = TiltFiles(views, path)
     return files.read(angles, alignment or NO_ALIGNMENT, axis, options.invert_angles)
+
+
+def _named_file(typed: Path | None) -> Path | None:
+    path = typed and typed.expanduser()
+    return path if path and not path.is_dir() else None
 
 
 class Stopping(Event):

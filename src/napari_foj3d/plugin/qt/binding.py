@@ -50,14 +50,14 @@ class Binder:
         changed: Emitter,
     ) -> None:
         def show() -> None:
-            with control.changed.blocked():
-                control.value = read()
+            if control.value != read():  # or a field would be rewritten while it is typed in
+                with control.changed.blocked():
+                    control.value = read()
 
         def pass_on() -> None:
             if control.value != read():
                 self.safely(lambda: choose(control.value))
-            if control.value != read():  # it was refused, or altered
-                show()
+            show()  # it may have been refused, or altered
 
         self._subscriptions.listen(show, changed)
         self._subscriptions.listen(pass_on, control.changed)

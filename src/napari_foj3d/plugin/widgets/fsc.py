@@ -46,6 +46,7 @@ class FscWidget(TaskPanel):
             self.plot.add_guide(level, label)
         self.caption = note()
         self.table = QLabel()
+        self.table.setWordWrap(True)
         self.controller.shown.connect(self._draw)
         self.add_plot(self.plot)
         for widget in self.caption, self.table, note(EXPLANATION):
@@ -68,6 +69,12 @@ class FscWidget(TaskPanel):
         self.plot.setLabel("bottom", f"spatial frequency (1/{curves.unit})")
         self.plot.draw(curves.frequency, {LABELS[n]: rho for n, rho in curves.correlation.items()})
         self.plot.setYRange(curves.lowest, 1.3)
-        rows = ("".join(f"<td>{cell}</td>" for cell in row) for row in curves.rows())
-        self.table.setText(f"<table cellspacing=5><tr>{'</tr><tr>'.join(rows)}</tr></table>")
+        rows = "".join(_html_row(*row) for row in curves.rows())
+        self.table.setText(f"<table cellspacing=5>{rows}</table>")
         self.caption.setText(caption)
+
+
+def _html_row(name: str, *resolutions: str) -> str:
+    """Only the name wraps, so that a narrow dock cuts off no number."""
+    cells = "".join(f"<td width=64 align=right><nobr>{each}</nobr></td>" for each in resolutions)
+    return f"<tr><td>{name}</td>{cells}</tr>"
