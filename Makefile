@@ -1,10 +1,18 @@
+# CONTRIBUTING.md says what each target is for.
 PYTHON ?= python3
 BIN := .venv/bin
-ENVIRONMENTS ?= oldest newest pyqt5 pyqt6
+ENVIRONMENTS ?= oldest-napari newest pyqt5 pyqt6
 # A virtual screen where there is one to be had, so that the widgets' tests need no desktop.
 SCREEN = $$(command -v xvfb-run >/dev/null && echo 'xvfb-run -a')
+# Some tests of every layer, which need no screen and start no other process.
+QUICK = tests/junctions/test_params.py tests/junctions/test_threads.py \
+	tests/pipeline/test_tiles.py tests/pipeline/test_preview.py tests/pipeline/cell/test_parts.py \
+	tests/membranes/test_parts.py tests/inverse/test_projection.py tests/metrics tests/simulation \
+	tests/io/test_formats.py tests/io/test_first_release.py tests/io/test_tiff.py \
+	tests/io/test_ome_zarr.py tests/io/test_cloud_files.py tests/cli/test_relion.py \
+	tests/plugin/model tests/plugin/controllers/test_exploring.py tests/project/test_interface.py
 
-.PHONY: demo test lint kernels wheel versions
+.PHONY: demo test quick coverage lint hooks docs pictures kernels wheel versions oldest
 
 demo: .venv/ready
 	$(BIN)/foj3d demo
@@ -12,13 +20,29 @@ demo: .venv/ready
 test: .venv/ready
 	$(SCREEN) $(BIN)/pytest $(ARGS)
 
+quick: .venv/ready
+	@$(BIN)/pytest -q $(QUICK) $(ARGS)
+
+coverage: .venv/ready
+	$(SCREEN) $(BIN)/pytest --cov --cov-report=term --cov-report=html $(ARGS)
+
 lint: .venv/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy src
 	$(BIN)/npe2 validate --imports napari.yaml
 
-# Compiles the GPU kernels, which needs no GPU, and fails if one spills registers.
+hooks: .venv/ready
+	$(BIN)/pre-commit install
+
+docs: .venv/ready
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . build/site
+	@echo "Open build/site/index.html"
+
+pictures: .venv/ready
+	$(BIN)/python benchmarks/pictures.py
+	xvfb-run -a -s "-screen 0 1920x1080x24" $(BIN)/python benchmarks/screenshots.py
+
 kernels: .venv/ready
 	$(BIN)/python benchmarks/gpu_compile.py
 
@@ -30,6 +54,9 @@ wheel: .venv/ready
 
 versions: .venv/ready
 	sh scripts/check-versions.sh $(ENVIRONMENTS)
+
+oldest: .venv/ready
+	sh scripts/check-versions.sh oldest
 
 .venv/ready: pyproject.toml constraints.txt scripts/system-packages.sh
 	sh scripts/system-packages.sh

@@ -21,7 +21,7 @@ IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 
 def data_folder():
     if "FOJ3D_DATA" not in os.environ:
-        sys.exit("Set FOJ3D_DATA to the folder of public data that docs/architecture.md lists.")
+        sys.exit("Set FOJ3D_DATA to the folder of public data that CONTRIBUTING.md lists.")
     return Path(os.environ["FOJ3D_DATA"])
 
 

@@ -1,15 +1,10 @@
-"""The manual's pictures, all of the built-in sample: `python pictures.py`.
-
-It needs a screen that is 1800 pixels wide, such as `xvfb-run -a -s "-screen 0 1920x1080x24"`.
-"""
+"""The manual's pictures of slices, all of the built-in sample. `make pictures` runs this."""
 
 import numpy as np
 from common import IMAGES
-from preview import settle
 
 from napari_foj3d import Params, denoise
 from napari_foj3d.io.reports import write_slices_png
-from napari_foj3d.plugin.demo import open_demo
 from napari_foj3d.simulation.samples import CELL_VOXEL_SIZE, sample_cell
 
 CROP = np.s_[40, 48:208, 48:208]
@@ -25,13 +20,25 @@ CHANGES = [
     ("delta", 0.05),
     ("delta", 0.3),
 ]
+CELL = Params.preset("cell")
+#: The settings and the voxel size, which is truly 10 Å, that show each symptom.
+MISTAKES = {
+    "As it should be": (CELL, 10),
+    "Hairs: the default preset": (Params(), 10),
+    "Blur: voxels given as 5 Å": (CELL, 5),
+    "Speckles: voxels given as 25 Å": (CELL, 25),
+    "Merged leaflets: patch size 16": (CELL.replace(patch_size=16), 10),
+    "Lost particles: strength 6, detail 0": (CELL.replace(strength=6, detail=0), 10),
+    "Blocks: stride 9": (CELL.replace(stride=9), 10),
+    "Grain: strength 0, detail 2": (CELL.replace(strength=0, detail=2), 10),
+}
 
 
 def controls():
     noisy = sample_cell()
 
     def run(**changes):
-        return denoise(noisy, Params.preset("cell").replace(**changes), voxel_size=CELL_VOXEL_SIZE)
+        return denoise(noisy, CELL.replace(**changes), voxel_size=CELL_VOXEL_SIZE)
 
     slices = {"raw": noisy[CROP], "the cell preset": run().denoised[CROP]}
     for name, value in CHANGES:
@@ -41,17 +48,15 @@ def controls():
     write_slices_png(IMAGES / "controls.png", slices, columns=4)
 
 
-def screenshot():
-    viewer, widget = open_demo()
-    viewer.window.resize(1800, 620)
-    settle(widget)
-    viewer.reset_view()
-    widget.side_by_side.native.click()
-    settle(widget)
-    widget.window().grab().save(str(IMAGES / "widget.png"))
-    viewer.close()
+def symptoms():
+    noisy = sample_cell()
+    slices = {
+        title: denoise(noisy, params, voxel_size=size).denoised[CROP]
+        for title, (params, size) in MISTAKES.items()
+    }
+    write_slices_png(IMAGES / "symptoms.png", slices, columns=4)
 
 
 if __name__ == "__main__":
     controls()
-    screenshot()
+    symptoms()

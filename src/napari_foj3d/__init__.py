@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from .points.cleaning import denoise_points as denoise_points
     from .simulation.projections import with_photon_noise as with_photon_noise
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 #: Each public name's module.
 _HOMES = {

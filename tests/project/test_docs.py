@@ -8,17 +8,23 @@ import numpy as np
 import pytest
 from helpers import white
 
-from napari_foj3d import Projector, write_volume
+import napari_foj3d
+from napari_foj3d import Params, Projector, write_volume
 from napari_foj3d.io.settings import Settings, write_settings
 from napari_foj3d.simulation.clouds import torus, with_outliers
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 TOMOGRAMS = [
     *("tomo.mrc", "even.mrc", "odd.mrc", "tomograms/a.mrc", "imod/TS_02_rec.mrc"),
     *(f"warp_tiltseries/reconstruction/{half}TS_01.mrc" for half in ("", "even/", "odd/")),
     *(f"aretomo/TS_01{half}_Vol.mrc" for half in ("", "_EVN", "_ODD")),
 ]
+
+
+def table_rows(text):
+    lines = (line for line in text.splitlines() if line.startswith("|"))
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
 
 
 def examples(page):
@@ -47,12 +53,35 @@ def test_examples(page, foj3d, pair):
     for language, code in examples(page):
         if language == "python":
             exec(code, namespace)
-        for line in re.findall(r"^foj3d (?!demo).*", code, re.M):
+        for line in re.findall(r"^foj3d .*", code, re.M):
             status, _, error = foj3d(*shlex.split(line, comments=True)[1:])
             assert status == 0, (line, error)
 
 
+def test_the_table_of_settings_is_true():
+    names = "default", "cell", "fast", "best", "paper"
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    rows = {row[0].strip("`"): row[1:] for row in table_rows(text) if len(row) == 3 + len(names)}
+    for setting, field in Params.model_fields.items():
+        title, _, default, *others = rows[setting]
+        shown = [(cell or default).strip("`") for cell in (default, *others)]
+        true = [str(getattr(Params.preset(name), setting)).removesuffix(".0") for name in names]
+        assert (title, shown) == (field.title, true)
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"\.\. auto\w+:: (\w+)", text)) == napari_foj3d.__all__
+
+
+@pytest.mark.parametrize(("name", "mark"), [("CHANGELOG.md", "## "), ("CITATION.cff", "version: ")])
+def test_the_version_is_the_newest_that_is_described(name, mark):
+    text = (ROOT / name).read_text(encoding="utf-8")
+    assert re.findall(f"^{mark}(.*)", text, re.M)[0] == napari_foj3d.__version__
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
+    """`make docs` checks the headings that they lead to."""
     links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
