@@ -6,7 +6,7 @@ import pytest
 @pytest.fixture
 def triton_device(monkeypatch):
     """The CPU in Triton's interpreter, which is quickest with many patches in one program."""
-    pytest.importorskip("triton", "3.9", reason="Triton is for Linux only")
+    pytest.importorskip("triton", "3.9", reason="this needs Triton 3.9, which is for Linux only")
     from napari_foj3d.junctions.triton_backend import TritonBackend
 
     monkeypatch.setattr(TritonBackend, "given_up", set())

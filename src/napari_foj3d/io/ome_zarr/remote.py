@@ -77,7 +77,7 @@ class RemoteStore(Store):
     def _unsupported(self, *_: object, **__: object) -> NoReturn:
         raise NotImplementedError("a store at a URL is only read, and by name")
 
-    set = delete = list = list_dir = list_prefix = _unsupported
+    set = set_partial_values = delete = list = list_dir = list_prefix = _unsupported
 
 
 class _Kept:
