@@ -11,6 +11,7 @@ from ..errors import Cancelled, errors_naming
 from ..junctions.backend import Backend
 from ..junctions.lattice import Box
 from ..junctions.params import Params
+from ..wording import counted
 from .cluster import Cluster, Order
 from .devices import describe, open_backends, parse_devices
 from .plan import LONGEST_SIDE, Plan
@@ -57,7 +58,7 @@ class Compute:
 
     def describe(self, channels: int = 1) -> str:
         if self.client is not None:
-            return f"{len(Cluster(self.client).workers())} Dask workers"
+            return counted(len(Cluster(self.client).workers()), "Dask worker")
         return describe(self.backends(channels))
 
     def tiles(self, plan: Plan, box: Box, longest: int = LONGEST_SIDE) -> list[Box]:

@@ -36,7 +36,7 @@ FINE_SHARE = 0.33
 _NOISE_SPECTRUM = Spectrum.through({np.inf: 0.5})
 NO_SPECIMEN = (
     "no specimen stands out from the noise, so the cell preset leaves the contrast low; "
-    "a small crop may hold too little to tell"
+    "a small crop may hold too little to tell, so try the whole tomogram"
 )
 
 
