@@ -20,3 +20,4 @@ def test_the_demo_opens_on_a_preview(viewer, qtbot):
     demo, widget = open_demo()
     qtbot.waitUntil(lambda: "cell preview" in demo.layers, timeout=240_000)
     assert widget.preset.value == "cell" and widget.preview.value
+    assert widget.window().width() > min(1200, 0.9 * widget.screen().availableSize().width())
