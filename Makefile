@@ -6,11 +6,11 @@ ENVIRONMENTS ?= oldest-napari newest pyqt5 pyqt6
 SCREEN = $$(command -v xvfb-run >/dev/null && echo 'xvfb-run -a')
 # Some tests of every layer, which need no screen and start no other process.
 QUICK = tests/junctions/test_params.py tests/junctions/test_threads.py \
-	tests/pipeline/test_tiles.py tests/pipeline/test_preview.py tests/pipeline/cell/test_parts.py \
+	tests/pipeline/test_padding.py tests/pipeline/test_preview.py tests/pipeline/cell/test_parts.py \
 	tests/membranes/test_parts.py tests/inverse/test_projection.py tests/metrics tests/simulation \
 	tests/io/test_formats.py tests/io/test_first_release.py tests/io/test_tiff.py \
-	tests/io/test_ome_zarr.py tests/io/test_cloud_files.py tests/cli/test_relion.py \
-	tests/plugin/model tests/plugin/controllers/test_exploring.py tests/project/test_interface.py
+	tests/io/test_ome_zarr.py tests/cli/test_relion.py \
+	tests/plugin/model tests/project/test_interface.py
 
 .PHONY: demo test quick coverage lint hooks docs pictures kernels wheel versions oldest
 
