@@ -104,6 +104,7 @@ def files_with(pattern, *folders):
 
 def test_any_is_rare_and_layout_is_left_to_the_formatter():
     assert len(files_with(r"(: |\[|, |-> |= )Any\b", ".")) <= 60
+    assert len(files_with(r"\bAny\b", "plugin")) <= 30
     assert len(files_with(r"fmt: (skip|off)", ".")) <= 5
 
 
