@@ -8,7 +8,6 @@ import numpy as np
 from ..errors import InputError
 from ..junctions.lattice import whole
 from ..junctions.params import Params
-from ..pipeline.planner import Planner
 from ..pipeline.run import Compute
 from ..pipeline.source import Source
 from .parts import slabs
@@ -33,9 +32,8 @@ def brightest_voxels(
     for some in _finite(points):
         np.add.at(counts, tuple(((some - low) / size).astype(int).T), 1)
     source = Source.of(counts)
-    backend = compute.main_backend()
     density = np.empty_like(counts)
-    plan = Planner(source, backend).plan(params, backend)
+    plan = compute.plan(source, params)
     boxes = compute.tiles(plan, whole(counts.shape), 128)
     with closing(compute.run(source, plan, boxes)) as tiles:
         for done, tile in enumerate(tiles, 1):
