@@ -97,8 +97,8 @@ def main(path):
         alone = sum(sum(parts) for stages in jobs for parts, _ in stages)
         shared = seconds_on_many_cores(jobs, at_once)
         row(name, alone, shared)
-        one = one + alone
-        many = many + shared
+        one += alone
+        many += shared
     serial_share = (many / one - 1 / CORES) / (1 - 1 / CORES)
     print(f"\n{one / many:.1f} times one core: by Amdahl's law, {serial_share:.1%} is serial.")
 

@@ -110,7 +110,7 @@ def values_of(parts: list[TiffPageSeries]) -> np.ndarray:
         with _opened(page.parent.filehandle):
             values = piece.asarray().ravel()
         start = end
-        end = end + values.size
+        end += values.size
         data.reshape(-1)[start:end] = values
         release_pages(data.reshape(-1)[start:end])
     if end != data.size:

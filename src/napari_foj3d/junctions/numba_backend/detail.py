@@ -72,8 +72,10 @@ def _along_last_axis(matrix: np.ndarray, n: int, source: np.ndarray, target: np.
         last = n - 1
         v0 = source[start]
         v1 = source[start + np.uint64(min(1, last))]
-        v2, v3 = source[start + np.uint64(min(2, last))], source[start + np.uint64(min(3, last))]
-        v4, v5 = source[start + np.uint64(min(4, last))], source[start + np.uint64(min(5, last))]
+        v2 = source[start + np.uint64(min(2, last))]
+        v3 = source[start + np.uint64(min(3, last))]
+        v4 = source[start + np.uint64(min(4, last))]
+        v5 = source[start + np.uint64(min(5, last))]
         v6 = source[start + np.uint64(min(6, last))]
         v7 = source[start + np.uint64(last)]
         for k in range(n):

@@ -72,9 +72,8 @@ def matching_pursuit(
         _pick_three(matches, dictionary.gram, rounds, picks, overlaps)
         for lane in range(WIDTH):
             for index in range(len(planes)):
-                row[PLANES.start + index, lane] = dictionary.planes[
-                    int(picks[index // 4, lane]), index % 4
-                ]
+                pick = int(picks[index // 4, lane])
+                row[PLANES.start + index, lane] = dictionary.planes[pick, index % 4]
         sector_sums(patches, model, planes, False, sums, sizes)
         result[EXPLAINED] = _best_flip(model, sums, sizes, planes, values)
         shift(values, mean)
