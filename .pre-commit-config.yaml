@@ -18,6 +18,12 @@ repos:
         language: system
         files: ^src/.*\.py$
         pass_filenames: false
+      - id: layers
+        name: imports point one way
+        entry: .venv/bin/lint-imports --no-cache
+        language: system
+        files: ^src/.*\.py$
+        pass_filenames: false
       - id: manifest
         name: napari's manifest
         entry: .venv/bin/npe2 validate --imports napari.yaml

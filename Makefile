@@ -4,13 +4,6 @@ BIN := .venv/bin
 ENVIRONMENTS ?= oldest-napari newest pyqt5 pyqt6
 # A virtual screen where there is one to be had, so that the widgets' tests need no desktop.
 SCREEN = $$(command -v xvfb-run >/dev/null && echo 'xvfb-run -a')
-# Some tests of every layer, which need no screen and start no other process.
-QUICK = tests/junctions/test_params.py tests/junctions/test_threads.py \
-	tests/pipeline/test_padding.py tests/pipeline/test_preview.py tests/pipeline/cell/test_parts.py \
-	tests/membranes/test_parts.py tests/inverse/test_projection.py tests/metrics tests/simulation \
-	tests/io/test_formats.py tests/io/test_first_release.py tests/io/test_tiff.py \
-	tests/io/test_ome_zarr.py tests/cli/test_relion.py \
-	tests/plugin/model tests/project/test_interface.py
 
 .PHONY: demo test quick coverage lint hooks docs pictures kernels wheel versions oldest
 
@@ -21,7 +14,7 @@ test: .venv/ready
 	$(SCREEN) $(BIN)/pytest $(ARGS)
 
 quick: .venv/ready
-	@$(BIN)/pytest -q $(QUICK) $(ARGS)
+	@$(BIN)/pytest -q -m "not slow" $(ARGS)
 
 coverage: .venv/ready
 	$(SCREEN) $(BIN)/pytest --cov --cov-report=term --cov-report=html $(ARGS)
@@ -29,6 +22,7 @@ coverage: .venv/ready
 lint: .venv/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy src
 	$(BIN)/npe2 validate --imports napari.yaml
 

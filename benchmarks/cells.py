@@ -3,18 +3,17 @@
 from itertools import product
 
 import numpy as np
-from common import IMAGES, header, row
+from common import IMAGES, header, row, some
 from scipy import fft, ndimage
-from simulated_cells import FOR_SCORING, Cell
+from simulated_cells import FOR_SCORING, PICTURED, Cell
 from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
 
 from napari_foj3d import Params, auto_params, denoise
-from napari_foj3d.io.reports import write_slices_png
-from napari_foj3d.pipeline.cell.filters import cosine_frequencies
+from napari_foj3d.cli.demo import write_slices_png
 from napari_foj3d.simulation.microscope import contrast_transfer
+from napari_foj3d.specimen.filters import cosine_frequencies
 
 CELL = Params.preset("cell")
-PICTURED = FOR_SCORING[2]
 
 
 def deconvolved(volume, cell, strength=1.0, falloff=100.0):
@@ -27,12 +26,12 @@ def deconvolved(volume, cell, strength=1.0, falloff=100.0):
 
 
 def deconvolutions(volume, cell):
-    for strength, falloff in product((3, 10, 30, 100, 300, 1000), (50, 100, 200, 300, 450)):
+    for strength, falloff in some(product((3, 10, 30, 100, 300, 1000), (50, 100, 200, 300, 450))):
         yield deconvolved(volume, cell, strength, falloff)
 
 
 def total_variation(cell):
-    for strength, falloff in product((30, 300), (100, 200)):
+    for strength, falloff in some(product((30, 300), (100, 200))):
         sharp = deconvolved(cell.tomogram, cell, strength, falloff)
         for weight in 0.3, 0.6, 1.2, 2.4:
             yield denoise_tv_chambolle(sharp, weight * sharp.std())

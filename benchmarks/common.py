@@ -12,11 +12,27 @@ import psutil
 from scipy import ndimage
 
 from napari_foj3d import Params, write_volume
+from napari_foj3d.execution.trial import run_every_stage
 from napari_foj3d.junctions.numba_backend import NumbaBackend
-from napari_foj3d.pipeline.warmup import run_every_stage
 from napari_foj3d.simulation import phantoms, samples, tomogram
 
-IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
+#: With FOJ3D_TINY=1 a script only shows that it still runs, and its figures mean nothing.
+TINY = bool(os.environ.get("FOJ3D_TINY"))
+#: A tiny run leaves its pictures where it is started, and not in the manual.
+IMAGES = Path.cwd() if TINY else Path(__file__).resolve().parents[1] / "docs" / "images"
+
+
+def sized(full, tiny):
+    return tiny if TINY else full
+
+
+def some(cases):
+    """All of them, or in a tiny run only the first."""
+    return list(cases)[: sized(None, 1)]
+
+
+#: A tomogram of the paper's size.
+LARGE = sized((300, 1024, 1024), (48, 96, 96))
 
 
 def data_folder():
@@ -47,7 +63,7 @@ def crowded_tomogram(shape):
 
 def fitting_volumes():
     """Pairs of a clean and a noisy volume, with other seeds than any benchmark's."""
-    shape = 48, 48, 48
+    shape = sized((48, 48, 48), (20, 20, 20))
     solids = [phantoms.solids(shape, seed) for seed in (1, 2, 3)]
     photons = np.random.default_rng(3).poisson(6 * solids[2] + 2).astype(np.float32)
     grain = np.random.default_rng(4).standard_normal(shape, np.float32)
@@ -65,6 +81,7 @@ def fitting_volumes():
 def write_large_tomogram(path, shape):
     """The built-in cell, mirrored to fill `shape`."""
     cell = samples.sample_cell()
+    cell = cell[*map(slice, shape)]
     padding = [(0, wanted - given) for given, wanted in zip(cell.shape, shape, strict=True)]
     write_volume(path, np.pad(cell, padding, "symmetric"), voxel_size=samples.CELL_VOXEL_SIZE)
 
@@ -79,7 +96,7 @@ def timed(function, *arguments, **options):
 
 
 def warm_up():
-    for params in Params(detail=1), Params.preset("paper"):
+    for params in Params(), Params.preset("paper"):
         run_every_stage(NumbaBackend(), params)
 
 

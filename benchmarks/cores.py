@@ -12,16 +12,18 @@ import tempfile
 import time
 from pathlib import Path
 
+from napari_foj3d.execution.operation import tiles_at_once
+
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from common import header, row, warm_up, write_large_tomogram
+from common import LARGE, header, row, warm_up, write_large_tomogram
 
 from napari_foj3d import Params, read_volume
-from napari_foj3d.junctions.lattice import whole
+from napari_foj3d.core.boxes import whole
+from napari_foj3d.core.source import Source
+from napari_foj3d.denoising.denoise import Planner
+from napari_foj3d.execution.executor import Executor
 from napari_foj3d.junctions.numba_backend import NumbaBackend
-from napari_foj3d.pipeline.planner import Planner
-from napari_foj3d.pipeline.run import Compute
-from napari_foj3d.pipeline.source import Source
 
 CORES = 32
 
@@ -83,13 +85,13 @@ def main(path):
     os.environ["NUMBA_NUM_THREADS"] = str(CORES)
     volume = read_volume(path)
     backend = Recorder()
-    compute = Compute("cpu")
+    executor = Executor("cpu")
     source = Source.of(volume.data, voxel_size=volume.voxel_size)
     params = Params.preset("cell")
     plan, survey = backend.record(lambda: Planner(source, backend).plan(params, backend))
-    boxes = compute.tiles(plan, whole(source.shape))
+    boxes = executor.tiles(plan, whole(source.shape))
     tiles = [backend.record(plan.denoise, source.read, box, backend)[1] for box in boxes]
-    at_once = plan.tiles_that_fit(compute.memory, backend.tiles_at_once)
+    at_once = tiles_at_once(executor.memory, plan, backend.tiles_at_once)
 
     header("step", "one core, s", f"{CORES} cores, s")
     one = many = 0.0
@@ -108,5 +110,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         made = Path(folder) / "large.mrc"
         if not sys.argv[1:]:
-            write_large_tomogram(made, (300, 1024, 1024))
+            write_large_tomogram(made, LARGE)
         main(sys.argv[1] if sys.argv[1:] else made)

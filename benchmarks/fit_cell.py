@@ -1,33 +1,36 @@
-"""Fit the constants of pipeline/cell/ again: `python fit_cell.py [tuning] [auto]`."""
+"""Fit the constants of the cell method again: `python fit_cell.py [constants] [auto]`."""
 
 import sys
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 from fitting import climb, climb_in_modules
 from simulated_cells import FOR_FITTING, INSIDE, Cell
 
 from napari_foj3d import Params
-from napari_foj3d.junctions.lattice import whole
+from napari_foj3d.core.boxes import whole
+from napari_foj3d.core.source import Source
+from napari_foj3d.denoising import auto
+from napari_foj3d.denoising.cell import CELL_CONSTANTS, Calibration, CellConstants, CellPlan
 from napari_foj3d.junctions.numba_backend import NumbaBackend
-from napari_foj3d.pipeline.cell import auto
-from napari_foj3d.pipeline.cell.plan import CellPlan
-from napari_foj3d.pipeline.cell.survey import CellSurvey
-from napari_foj3d.pipeline.cell.tuning import TUNING
-from napari_foj3d.pipeline.source import Source
-from napari_foj3d.pipeline.survey import Survey
+from napari_foj3d.specimen import survey
 
 BACKEND = NumbaBackend()
 CELL = Params.preset("cell")
 ICE_PENALTY = 20
-#: Real tomograms set these two, for the reasons that stand beside them in tuning.py.
-HELD = "coarse_spectrum[600]", "fine_data"
+#: Real tomograms set these two, for the reasons that stand beside them in the code.
+HELD = "standard_spectrum[600]", "fine_data"
 
 
-def flattened(tuning):
-    """Each number of a `Tuning` by its name, which is like "ice" or "fine_gains[60]"."""
+#: The survey's one constant, beside the method's.
+CONSTANTS = {"standard_spectrum": survey.STANDARD_SPECTRUM, **CELL_CONSTANTS._asdict()}
+
+
+def flattened():
+    """Each number by its name, which is like "ice" or "fine_gains[60]"."""
     numbers = {}
-    for name, value in tuning._asdict().items():
+    for name, value in CONSTANTS.items():
         if isinstance(value, dict):
             numbers |= {f"{name}[{wavelength}]": gain for wavelength, gain in value.items()}
         else:
@@ -35,25 +38,27 @@ def flattened(tuning):
     return numbers
 
 
-def tuning_with(changes):
-    numbers = flattened(TUNING) | changes
-    fields = {}
-    for name, value in TUNING._asdict().items():
-        if isinstance(value, dict):
-            fields[name] = {wavelength: numbers[f"{name}[{wavelength}]"] for wavelength in value}
-        else:
-            fields[name] = numbers[name]
-    return TUNING._replace(**fields)
+def constants_with(changes):
+    numbers = flattened() | changes
+    return {
+        name: {length: numbers[f"{name}[{length}]"] for length in value}
+        if isinstance(value, dict)
+        else numbers[name]
+        for name, value in CONSTANTS.items()
+    }
 
 
 def surveyed(cell, changes):
     source = Source.of(cell.tomogram, voxel_size=cell.voxel_size)
-    return source, CellSurvey.of(source, Survey.of(source, BACKEND), BACKEND, tuning_with(changes))
+    constants = constants_with(changes)
+    with patch.object(survey, "STANDARD_SPECTRUM", constants.pop("standard_spectrum")):
+        measured = survey.Survey(source, BACKEND)
+        return source, Calibration.of(measured, BACKEND, CellConstants(**constants))
 
 
 def result(cell, changes, params=CELL):
-    source, survey = surveyed(cell, changes)
-    plan = CellPlan.of(survey, params, BACKEND)
+    source, calibration = surveyed(cell, changes)
+    plan = CellPlan.of(calibration, params, BACKEND)
     return plan.denoise(source.read, whole(source.shape), BACKEND)
 
 
@@ -66,9 +71,9 @@ def outlining(cell, true, changes):
     return overlap - ICE_PENALTY * lines[INSIDE][cell.ice[INSIDE]].mean()
 
 
-def fit_tuning():
+def fit_constants():
     cells = [Cell(recipe) for recipe in FOR_FITTING]
-    constants = {name: value for name, value in flattened(TUNING).items() if name not in HELD}
+    constants = {name: value for name, value in flattened().items() if name not in HELD}
     of_outlines = {name: constants.pop(name) for name in list(constants) if "outline" in name}
 
     def correlation(changes):
@@ -86,20 +91,22 @@ def fit_auto():
         for recipe in FOR_FITTING
         for share in (0.25, 0.5, 1, 1.5)
     ]
-    evidence = {cell: surveyed(cell, {})[1].evidence for cell in cells}
+    polarity = {cell: surveyed(cell, {})[1].specimen.polarity for cell in cells}
 
     @cache
     def correlation(cell, params):
         return cell.correlation(result(cell, {}, params).denoised[0])
 
     def score():
-        chosen = {cell: CELL.replace(**auto.suited_settings(evidence[cell])) for cell in cells}
+        chosen = {cell: CELL.replace(**auto.suited_settings(polarity[cell])) for cell in cells}
         return np.mean([correlation(*pair) for pair in chosen.items()])
 
-    climb_in_modules(score, {auto: ["STRENGTH", "STRENGTH_POWER", "DETAIL", "DETAIL_POWER"]})
+    climb_in_modules(
+        score, {auto: ["CELL_STRENGTH", "STRENGTH_POWER", "CELL_DETAIL", "DETAIL_POWER"]}
+    )
 
 
 if __name__ == "__main__":
-    fits = {"tuning": fit_tuning, "auto": fit_auto}
+    fits = {"constants": fit_constants, "auto": fit_auto}
     for name in sys.argv[1:] or fits:
         fits[name]()

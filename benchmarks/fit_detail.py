@@ -8,12 +8,12 @@ from common import fitting_volumes, psnr
 from fitting import climb_in_modules
 
 from napari_foj3d import Params
+from napari_foj3d.core.boxes import whole
+from napari_foj3d.core.source import Source
+from napari_foj3d.denoising.denoise import Planner
 from napari_foj3d.junctions import detail
-from napari_foj3d.junctions.lattice import whole
 from napari_foj3d.junctions.numba_backend import NumbaBackend
 from napari_foj3d.junctions.torch_backend import TorchBackend
-from napari_foj3d.pipeline.planner import Planner
-from napari_foj3d.pipeline.source import Source
 
 NAMES = [
     *("CAP", "CAPPED_MEAN", "QUIETEST", "BUSY_BLOCK"),

@@ -3,20 +3,20 @@
 import warnings
 
 import numpy as np
+from common import sized, some
 from fitting import climb_in_modules
 from lidar import f1, simulated_scans
 from points import chamfer
 
 from napari_foj3d import denoise_points
-from napari_foj3d.points import surfaces
-from napari_foj3d.points.scanner import weather
+from napari_foj3d.points import surfaces, weather
 from napari_foj3d.simulation import clouds
 
-COUNT = 30_000
+COUNT = sized(30_000, 2000)
 
 
 def pairs():
-    for squareness in 2, 8:
+    for squareness in some([2, 8]):
         truth = clouds.torus(COUNT, seed=51, squareness=squareness)
         for share in 0.3, 0.8:
             yield truth, clouds.with_outliers(truth, share)

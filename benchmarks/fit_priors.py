@@ -1,13 +1,12 @@
-"""Fit the priors' constants again: those of inverse/methods/descent.py and wedge/iteration.py."""
+"""Fit the priors' constants again: those of reconstruction/methods.py and wedge_prior.py."""
 
 import numpy as np
-from common import psnr
+from common import psnr, sized, some
 from fitting import climb_in_modules
 from tilts import DEPTH, TILTS, judged, scene
 
 from napari_foj3d import Projector, reconstruct, with_photon_noise
-from napari_foj3d.inverse.methods import descent
-from napari_foj3d.inverse.wedge import iteration
+from napari_foj3d.reconstruction import methods, wedge_prior
 from napari_foj3d.simulation import phantoms
 
 CT_VIEWS = np.arange(0, 180, 9.0)
@@ -15,17 +14,19 @@ CT_VIEWS = np.arange(0, 180, 9.0)
 
 def mean_psnr(method):
     """On low-dose CT."""
-    truth = np.pad(phantoms.solids((34, 24, 34), seed=41), ((7, 7), (0, 0), (7, 7)))
+    truth = np.pad(
+        phantoms.solids(sized((34, 24, 34), (10, 8, 10)), seed=41), ((7, 7), (0, 0), (7, 7))
+    )
     clean = Projector(CT_VIEWS, truth.shape).forward(truth)
     options = {"method": method, "nonnegative": True, "subtract_background": False}
-    scans = (with_photon_noise(clean, photons) for photons in (50, 300, 2000))
+    scans = (with_photon_noise(clean, photons) for photons in some([50, 300, 2000]))
     return np.mean([psnr(reconstruct(scan, CT_VIEWS, **options), truth) for scan in scans])
 
 
 def under_the_wedge():
     """The correlation with the truth, less whatever exceeds a fifth in empty space."""
     scores = []
-    for is_slab, noise in (False, 0.5), (False, 2), (True, 0.3), (True, 1.5):
+    for is_slab, noise in some([(False, 0.5), (False, 2), (True, 0.3), (True, 1.5)]):
         truth, views = scene(42, is_slab, noise)
         correlation, invented = judged(reconstruct(views, TILTS, thickness=DEPTH), truth)
         scores.append(correlation - max(invented - 0.2, 0))
@@ -33,6 +34,8 @@ def under_the_wedge():
 
 
 if __name__ == "__main__":
-    climb_in_modules(lambda: mean_psnr("foj"), {descent: ["BLEND_FACTOR", "BLEND_POWER"]})
-    climb_in_modules(lambda: mean_psnr("tv"), {descent: ["TV_WEIGHT"]})
-    climb_in_modules(under_the_wedge, {iteration: ["REACH", "THRESHOLD", "ICE_MARGIN"]})
+    climb_in_modules(lambda: mean_psnr("foj"), {methods: ["BLEND_FACTOR", "BLEND_POWER"]})
+    climb_in_modules(lambda: mean_psnr("tv"), {methods: ["TV_WEIGHT"]})
+    climb_in_modules(
+        under_the_wedge, {wedge_prior: ["CUTOFF_FACTOR", "JUNCTION_THRESHOLD", "ICE_MARGIN"]}
+    )

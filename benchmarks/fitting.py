@@ -3,6 +3,8 @@
 from contextlib import ExitStack
 from unittest.mock import patch
 
+from common import TINY, some
+
 #: A change must gain this much, as a share of the score, so that constants stay round and stable.
 LEAST_GAIN = 2e-4
 
@@ -16,8 +18,8 @@ def climb(score, start, factors=(1.4, 1.15), least_gain=LEAST_GAIN):
     best = dict(start)
     highest = score(start)
     print(f"The present constants score {highest:.4f}.", flush=True)
-    for factor in factors:
-        for name in start:
+    for factor in some(factors):
+        for name in some(start):
             for step in factor, 1 / factor:
                 before = best
                 while True:
@@ -28,6 +30,8 @@ def climb(score, start, factors=(1.4, 1.15), least_gain=LEAST_GAIN):
                     best = trial
                     highest = reached
                     print(f"{name} = {best[name]:g} scores {highest:.4f}.", flush=True)
+                    if TINY:
+                        break
                 if best is not before:
                     break
     print("\n| constant | present | fitted |\n|---|---|---|")

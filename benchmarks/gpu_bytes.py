@@ -14,10 +14,11 @@ from common import header, row
 from triton.runtime.interpreter import InterpreterBuilder
 
 from napari_foj3d import Params
-from napari_foj3d.junctions.lattice import Lattice, whole
+from napari_foj3d.core.boxes import whole
+from napari_foj3d.execution.trial import noisy_shells
+from napari_foj3d.junctions.lattice import Lattice
 from napari_foj3d.junctions.model import Model, schedule
 from napari_foj3d.junctions.triton_backend import TritonBackend
-from napari_foj3d.pipeline.warmup import noisy_shells
 
 #: The interpreter's methods, with the places of their pointers and masks, and the passes they make.
 ACCESSES = {

@@ -1,44 +1,47 @@
-"""Leave out every fifth view of any tilt series, and see which method predicts those best.
+"""Leave out every fifth image of any tilt series, and see which method predicts those best.
 
     python benchmarks/held_out.py STACK [--angles FILE] [--alignment FILE] [--thickness N] ...
 
-The error is a share of the held-out views' power, so predicting nothing has 1. Most of a cryo view
+The error is a share of the held-out images' power, so predicting nothing has 1. Most of a cryo image
 is noise, which nothing can predict. Only rays that cross the box from top to bottom count.
 """
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from common import header, row
+from common import header, row, sized, some
 from scipy import ndimage
 
 from napari_foj3d import read_volume
-from napari_foj3d.inverse.problem import Problem
-from napari_foj3d.inverse.recipe import Recipe
-from napari_foj3d.inverse.tilts.images import smooth_part
-from napari_foj3d.jobs.tilt_files import TiltFiles
-from napari_foj3d.pipeline.run import Compute
+from napari_foj3d.execution.executor import Executor
+from napari_foj3d.projects.tilt_files import TiltFiles
+from napari_foj3d.reconstruction.bands import Band
+from napari_foj3d.reconstruction.plan import Reconstruction
+from napari_foj3d.reconstruction.settings import ReconstructionSettings
+from napari_foj3d.reconstruction.tilts.images import smooth_part
 
 #: Rows at each end of the band that are reconstructed and not scored.
 HALO = 10
+BACKEND = Executor().main_backend()
 
 
 class Trial:
     def __init__(self, options):
         files = TiltFiles(read_volume(options.stack), options.stack)
         self.stack = files.read(options.angles, options.alignment, options.tilt_axis, False)
-        recipe = Recipe("fbp", options.thickness, binning=options.binning)
-        everything = self.problem(recipe)
+        settings = ReconstructionSettings(
+            method="fbp", thickness=options.thickness, binning=options.binning
+        )
+        everything = self.planned(settings)
         series = everything.series
         depth, height, width = everything.shape
         held = np.argsort(series.angles)[2::5]
-        self.recipe = replace(recipe, exclude=tuple((series.views[held] + 1).tolist()))
+        self.settings = settings.replace(exclude=(series.used[held] + 1).tolist())
         first = max((height - options.rows) // 2 - HALO, 0) // 8 * 8
         self.rows = slice(first, min(first + options.rows + 2 * HALO, height))
-        self.projector = everything.box.seen_by(held).projector(self.rows.stop - first)
-        self.views = series.scale * series.slab(self.rows)[held]
+        self.projector = everything.box.seen_by(held).projector(self.rows.stop - first, BACKEND)
+        self.images = series.scale * series.slab(self.rows)[held]
         self.width = series.gradient_width
         radians = np.radians(series.angles[held])[:, None, None]
         reach = (width * np.cos(radians) - depth * abs(np.sin(radians))) / 2
@@ -46,13 +49,13 @@ class Trial:
         self.counts = series.measured(self.rows)[held] & crosses
         self.counts[:, :HALO] = self.counts[:, -HALO:] = False
 
-    def problem(self, recipe):
-        return Problem(self.stack, recipe, Compute())
+    def planned(self, settings):
+        return Reconstruction(self.stack, settings, Executor())
 
     def errors(self, volume):
         """Over all frequencies, and within a band-pass from 1 to 6 pixels."""
-        difference = self.projector.forward(volume) - self.views
-        if self.width:  # the views have lost their background
+        difference = self.projector.forward(volume) - self.images
+        if self.width:  # the images have lost their background
             difference -= smooth_part(np.where(self.counts, difference, np.nan), self.width)
 
         def power(images, is_band):
@@ -62,17 +65,18 @@ class Trial:
                 images = fine - coarse
             return np.square(images[self.counts]).sum()
 
-        return [power(difference, band) / power(self.views, band) for band in (False, True)]
+        return [power(difference, band) / power(self.images, band) for band in (False, True)]
 
     def run(self, every=None, **settings):
         """The errors after the last iteration and after `every` so many, by their settings."""
-        problem = self.problem(replace(self.recipe, **settings))
+        planned = self.planned(self.settings.replace(**settings))
         words = [f"{name} {value:.2g}" for name, value in settings.items() if type(value) is float]
         results = {}
-        for step in problem.method.steps(self.rows):
-            if step.iteration % (every or problem.method.iterations) == 0:
+        band = Band(planned.series.slab(self.rows), planned.series.measured(self.rows))
+        for step in planned.method.steps(band, self.rows.start, BACKEND):
+            if step.iteration % (every or planned.method.iterations) == 0:
                 label = ", ".join([*words, f"{step.iteration} iterations"])
-                results[label] = self.errors(step.volume() * problem.series.scale)
+                results[label] = self.errors(step.volume() * planned.series.scale)
         return results
 
 
@@ -85,7 +89,7 @@ def total_variation(trial):
             for kind in (0, 1)
         ]
         missing = {rung + step for rung in least for step in (-1, 0, 1)} - set(rungs)
-        if not missing or len(rungs) > 12:
+        if not missing or len(rungs) > sized(12, 0):
             return {
                 label: errors for results in rungs.values() for label, errors in results.items()
             }
@@ -110,9 +114,9 @@ def main():
     parser.add_argument("--binning", type=int, default=1)
     parser.add_argument("--rows", type=int, default=80, help="how many are scored, in the middle")
     trial = Trial(parser.parse_args())
-    header("error on unseen views", "all frequencies", "band-passed")
+    header("error on unseen images", "all frequencies", "band-passed")
     report("junction prior, defaults", trial.run(method="foj"))
-    for detail in 0.0, 1.5:
+    for detail in some([0.0, 1.5]):
         report(f"junction prior, detail {detail:g}", trial.run(method="foj", detail=detail))
     report("least squares, at its best", trial.run(1, method="cgls", iterations=30))
     report("total variation, at its best", total_variation(trial))

@@ -8,7 +8,16 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import header, row, run_command, timed, warm_up, write_large_tomogram
+from common import (
+    LARGE,
+    header,
+    row,
+    run_command,
+    sized,
+    timed,
+    warm_up,
+    write_large_tomogram,
+)
 from skimage.restoration import denoise_nl_means
 
 from napari_foj3d import read_volume
@@ -16,7 +25,10 @@ from napari_foj3d import read_volume
 
 def non_local_means_rate(volume):
     """Seconds a voxel, on two million voxels from the middle."""
-    crop = np.array(volume[*(slice(n // 2 - 64, n // 2 + 64) for n in volume.shape)], np.float32)
+    half = sized(64, 12)
+    crop = np.array(
+        volume[*(slice(n // 2 - half, n // 2 + half) for n in volume.shape)], np.float32
+    )
     sigma = crop.std()
     return timed(denoise_nl_means, crop, 5, 5, 0.8 * sigma, sigma=sigma)[1] / crop.size
 
@@ -36,7 +48,7 @@ def main(folder):
     if sys.argv[1:]:
         measure(sys.argv[1], folder)
         return
-    for shape in (300, 324, 324), (300, 1024, 1024):
+    for shape in sized([(300, 324, 324), LARGE], [LARGE]):
         write_large_tomogram(folder / f"{shape[1]}.mrc", shape)
         measure(folder / f"{shape[1]}.mrc", folder)
 

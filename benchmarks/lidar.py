@@ -5,12 +5,13 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from common import data_folder, header, row, run_command, timed
+from common import TINY, data_folder, header, row, run_command, sized, some, timed
 from points import without_junctions
 from scipy.spatial import KDTree
 
 from napari_foj3d import denoise_points
-from napari_foj3d.io.clouds import Cloud, read_cloud, write_cloud
+from napari_foj3d.core.cloud import Cloud
+from napari_foj3d.io.clouds import read_cloud, write_cloud
 from napari_foj3d.simulation.lidar import SCANNERS, scan
 
 FALLING_SNOW = 110
@@ -19,13 +20,15 @@ WEATHERS = (0.02, 7), (0.06, 6), (0.12, 4)
 
 
 def real_scans():
-    for path in sorted((data_folder() / "snow").glob("*.bin")):
+    for path in some(sorted((data_folder() / "snow").glob("*.bin"))):
         labels = np.fromfile(path.with_suffix(".label"), "<u4") & 0xFFFF
-        yield read_cloud(path).points, labels == FALLING_SNOW
+        part = slice(sized(None, 8000))
+        yield read_cloud(path).points[part], labels[part] == FALLING_SNOW
 
 
 def simulated_scans(first_seed):
-    cases = ((scanner, weather) for scanner in SCANNERS.values() for weather in WEATHERS)
+    scanners = sized(SCANNERS.values(), [SCANNERS["16 rings"]])
+    cases = some((scanner, weather) for scanner in scanners for weather in WEATHERS)
     return [
         scan(scanner, *weather, seed=i) for i, (scanner, weather) in enumerate(cases, first_seed)
     ]
@@ -80,7 +83,7 @@ def snow_table():
 
 def clean_table():
     header("clean cloud", "kept")
-    for path in sorted((data_folder() / "points").iterdir()):
+    for path in some(sorted((data_folder() / "points").iterdir(), reverse=TINY)):
         row(path.name, f"{denoise_points(read_cloud(path).points).keep.mean():.1%}")
 
 
@@ -98,18 +101,19 @@ def cost_table(folder):
     source = folder / "in.ply"
     output = folder / "out.ply"
     clouds = {
-        "a small cloud": hills(2000),
-        "a scan": scan(SCANNERS["64 rings"]).points,
-        "a real scan": next(real_scans())[0],
-        "a million": hills(10**6),
-        "ten million": hills(10**7),
+        "a small cloud": lambda: hills(2000),
+        "a scan": lambda: scan(SCANNERS["64 rings"]).points,
+        "a real scan": lambda: next(real_scans())[0],
+        "a million": lambda: hills(10**6),
+        "ten million": lambda: hills(10**7),
     }
-    for name, points in clouds.items():
+    for name, make in some(clouds.items()):
+        points = make()
         write_cloud(source, Cloud(points))
         command = "points", source, "-o", output, "--overwrite", "--max-memory", "400MB"
         is_small = len(points) < 10**6
-        runs = [run_command(*command) for _ in range(5 if is_small else 1)]
-        calls = [timed(denoise_points, points)[1] for _ in range(5 if is_small else 0)]
+        runs = [run_command(*command) for _ in range(sized(5, 1) if is_small else 1)]
+        calls = [timed(denoise_points, points)[1] for _ in range(sized(5, 1) if is_small else 0)]
         row(
             f"{name} ({len(points):,})", np.median(calls) if calls else "", *np.median(runs, axis=0)
         )

@@ -4,10 +4,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import IMAGES, header, row, run_command, write_large_tomogram
+from common import IMAGES, LARGE, header, row, run_command, some, write_large_tomogram
 from matplotlib.figure import Figure
 from scipy import ndimage
-from simulated_cells import FOR_SCORING, Cell
+from simulated_cells import FOR_SCORING, PICTURED, Cell
 from skimage.feature import hessian_matrix, hessian_matrix_eigvals
 
 from napari_foj3d import Params, denoise, find_membranes
@@ -44,13 +44,16 @@ def in_cells():
     header("sensitivity", "labels in five cells without membranes")
     for level in SENSITIVITIES:
         row(str(level), sum(int(labels(cell, level).max()) for cell in empty))
-    picture(cells[2])
+    picture(Cell(PICTURED))
 
 
 def picture(cell):
     figure = Figure((11, 4.6), layout="constrained")
     found = labels(cell)
-    views = {"from above": np.s_[48], "from the side, with the beam upright": np.s_[:, 8]}
+    views = {
+        "from above": np.s_[len(found) // 2],
+        "from the side, with the beam upright": np.s_[:, 8],
+    }
     for axes, (title, view) in zip(figure.subplots(1, 2), views.items(), strict=True):
         axes.imshow(ndimage.gaussian_filter(cell.tomogram, 1)[view], cmap="gray")
         axes.imshow(np.ma.masked_equal(found[view], 0), cmap="tab10", vmin=1, vmax=10, alpha=0.6)
@@ -62,7 +65,7 @@ def picture(cell):
 
 def vesicles():
     header("voxel size", "radius", "area, %", "volume, %", "thickness less 56, Å")
-    for size, radius in (7, 150), (10, 400), (14, 200), (20, 300):
+    for size, radius in some([(7, 150), (10, 400), (14, 200), (20, 300)]):
         scene = Scene((round((2 * radius + 400) / size),) * 3, size)
         noise = np.random.default_rng(size).normal(0, 5 / size, scene.shape)
         density = scene.bilayer(scene.from_point((3, 5, 7)) - radius)
@@ -76,7 +79,7 @@ def vesicles():
 def speed():
     with tempfile.TemporaryDirectory() as folder:
         source, output = Path(folder, "in.mrc"), Path(folder, "out.mrc")
-        write_large_tomogram(source, (300, 1024, 1024))
+        write_large_tomogram(source, LARGE)
         header("1024 × 1024 × 300", "s", "GB")
         for command in ("denoise", "--preset", "cell"), ("membranes",):
             row(" ".join(command), *run_command(*command, source, "-o", output, "--overwrite"))

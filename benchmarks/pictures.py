@@ -1,10 +1,10 @@
 """The manual's pictures of slices, all of the built-in sample. `make pictures` runs this."""
 
 import numpy as np
-from common import IMAGES
+from common import IMAGES, some
 
 from napari_foj3d import Params, denoise
-from napari_foj3d.io.reports import write_slices_png
+from napari_foj3d.cli.demo import write_slices_png
 from napari_foj3d.simulation.samples import CELL_VOXEL_SIZE, sample_cell
 
 CROP = np.s_[40, 48:208, 48:208]
@@ -41,7 +41,7 @@ def controls():
         return denoise(noisy, CELL.replace(**changes), voxel_size=CELL_VOXEL_SIZE)
 
     slices = {"raw": noisy[CROP], "the cell preset": run().denoised[CROP]}
-    for name, value in CHANGES:
+    for name, value in some(CHANGES):
         result = run(**{name: value})
         picture = result.boundaries if name == "delta" else result.denoised
         slices[f"{Params.model_fields[name].title} = {value}"] = picture[CROP]
@@ -52,7 +52,7 @@ def symptoms():
     noisy = sample_cell()
     slices = {
         title: denoise(noisy, params, voxel_size=size).denoised[CROP]
-        for title, (params, size) in MISTAKES.items()
+        for title, (params, size) in some(MISTAKES.items())
     }
     write_slices_png(IMAGES / "symptoms.png", slices, columns=4)
 

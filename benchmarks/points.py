@@ -5,14 +5,14 @@ from unittest.mock import patch
 
 import numpy as np
 import trimesh
-from common import data_folder, header, row
+from common import data_folder, header, row, sized, some
 from scipy.spatial import KDTree
 
 from napari_foj3d import denoise_points
-from napari_foj3d.points import patches
+from napari_foj3d.points import paper, patches
 from napari_foj3d.simulation import clouds
 
-COUNT = 140_000
+COUNT = sized(140_000, 3000)
 NOISES = {f"{share:.0%} outliers": (clouds.with_outliers, share) for share in (0.1, 0.3, 0.6, 0.9)}
 NOISES |= {f"{n}k spread": (clouds.with_spread, 1000 * n) for n in (40, 100, 200, 500)}
 
@@ -85,18 +85,19 @@ def compare(cloud, truth):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
+    paper.GRID = sized(paper.GRID, 64)
     truths = shapes()
     losses = []
     peers = "without junctions", "statistical", "radius", "Gaussian"
     header("Chamfer-L2 × 10⁶", "default", *peers)
-    for title, (add_noise, level) in NOISES.items():
+    for title, (add_noise, level) in some(NOISES.items()):
         scores = np.array([compare(add_noise(truth, level), truth) for truth in truths])
         is_beaten = scores[:, 0] > scores[:, 1:].min(axis=1)
         losses += [(title, int(shape)) for shape in np.flatnonzero(is_beaten)]
         row(title, *scores.mean(axis=0))
     print(f"\nSingle shapes on which the default is not best: {losses}")
     header("the bunny", "paper's protocol")
-    for title in "30% outliers", "100k spread":
+    for title in some(["30% outliers", "100k spread"]):
         add_noise, level = NOISES[title]
         made = denoise_points(add_noise(truths[0], level), method="paper").points
         row(title, chamfer(made, truths[0]))

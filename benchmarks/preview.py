@@ -11,7 +11,7 @@ from pathlib import Path
 
 import napari
 import numpy as np
-from common import header, row, timed, write_large_tomogram
+from common import LARGE, header, row, some, timed, write_large_tomogram
 from qtpy.QtCore import QEvent, QEventLoop, QObject, QTimer
 
 
@@ -107,12 +107,16 @@ def open_view(path):
 def main(path):
     viewer, widget = open_view(path)
     watch = Stopwatch(widget, viewer.layers[1])
-    go_to = partial(viewer.dims.set_current_step, 0)
-    change = widget.session.tuning.change
+    depth = len(viewer.layers[0].data)
+
+    def go_to(section):
+        viewer.dims.set_current_step(0, section % depth)
+
+    change = widget.session.denoising.change
     header("change", "first pixels, s", "exact, s", "longest stall, ms")
 
     def report(name, action, values, skipped=0, pause=None):
-        measured = [watch.measure(action, value, skipped, pause) for value in values]
+        measured = [watch.measure(action, value, skipped, pause) for value in some(values)]
         first, exact, stalls = np.transpose(measured)
         row(name, np.median(first), np.median(exact), round(1000 * stalls.max()))
 
@@ -132,5 +136,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         made = Path(folder) / "large.mrc"
         if not sys.argv[1:]:
-            write_large_tomogram(made, (300, 1024, 1024))
+            write_large_tomogram(made, LARGE)
         main(sys.argv[1] if sys.argv[1:] else made)

@@ -1,7 +1,18 @@
 """Quality against time, for each preset and for peers that are tuned against the truth."""
 
 import numpy as np
-from common import IMAGES, crowded_tomogram, header, psnr, row, timed, warm_up, with_white_noise
+from common import (
+    IMAGES,
+    crowded_tomogram,
+    header,
+    psnr,
+    row,
+    sized,
+    some,
+    timed,
+    warm_up,
+    with_white_noise,
+)
 from matplotlib.figure import Figure
 from scipy import ndimage
 from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
@@ -9,7 +20,7 @@ from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
 from napari_foj3d import Params, auto_params, denoise
 from napari_foj3d.simulation import phantoms, tomogram
 
-SHAPE = (64, 64, 64)
+SHAPE = sized((64, 64, 64), (16, 16, 16))
 #: Each peer, given the noise's true σ, and the values of its one parameter that are tried.
 PEERS = {
     "Gaussian": (lambda v, _, k: ndimage.gaussian_filter(v, k), np.arange(0.5, 3, 0.1)),
@@ -72,7 +83,7 @@ def trials(name, clean, noisy):
 
 def main():
     warm_up()
-    volumes = cases()
+    volumes = dict(some(cases().items()))
     figure = Figure((6.5, 4), layout="constrained")
     axes = figure.subplots()
     header("PSNR, dB", *volumes, "mean", "s a volume")

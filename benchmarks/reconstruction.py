@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import ct_scan, header, psnr, row, run_command
+from common import ct_scan, header, psnr, row, run_command, sized, some
 from scipy import ndimage
 
 from napari_foj3d import Projector, reconstruct, with_photon_noise
@@ -56,11 +56,11 @@ def best_tv(images, truth, options):
 
 def low_dose():
     header("PSNR, dB / MS-SSIM", "FBP", "CGLS", "TV, best weight", "junctions, untuned", "gain, dB")
-    for name, title in ("engine", "engine"), ("BostonTeapot", "teapot"):
-        truth = ct_scan(name, 128)
+    for name, title in some([("engine", "engine"), ("BostonTeapot", "teapot")]):
+        truth = ct_scan(name, sized(128, 16))
         clean = Projector(VIEWS, truth.shape).forward(truth)
         unseen = Projector(UNSEEN, truth.shape)
-        for photons in 50, 100, 1000:
+        for photons in some([50, 100, 1000]):
             images = with_photon_noise(clean, photons)
             fbp, cgls, ours = (
                 reconstruct(images, VIEWS, method=m, **OPTIONS) for m in ("fbp", "cgls", "foj")
@@ -74,7 +74,7 @@ def low_dose():
 
 
 def full_size():
-    truth = ct_scan("engine", 256)
+    truth = ct_scan("engine", sized(256, 16))
     images = with_photon_noise(
         Projector(VIEWS, truth.shape, source_distance=768).forward(truth), 50
     )

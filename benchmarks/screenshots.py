@@ -10,7 +10,7 @@ from pathlib import Path
 
 import napari
 import numpy as np
-from common import IMAGES
+from common import IMAGES, sized
 from preview import settle, spin
 from superqt import QCollapsible
 
@@ -52,7 +52,11 @@ def snap(window, name):
 
 
 def first_tomogram(folder):
-    write_volume(folder / "noisy.mrc", sample_cell(), voxel_size=CELL_VOXEL_SIZE)
+    write_volume(
+        folder / "noisy.mrc",
+        sample_cell()[:, : sized(None, 96), : sized(None, 96)],
+        voxel_size=CELL_VOXEL_SIZE,
+    )
     viewer = window_on(folder / "noisy.mrc")
     denoise = dock(viewer, "Denoise")
     window = denoise.window()
@@ -99,7 +103,9 @@ def sweep(denoise):
 
 
 def half_maps(folder):
-    halves = half_tomograms(crowded_cell((80, 192, 192), 10, seed=7).density, 10, Imaging())
+    halves = half_tomograms(
+        crowded_cell(sized((80, 192, 192), (40, 56, 56)), 10, seed=7).density, 10, Imaging()
+    )
     for name, half in zip(("even.mrc", "odd.mrc"), halves, strict=True):
         write_volume(folder / name, half, voxel_size=10)
     viewer = window_on(folder / "even.mrc", folder / "odd.mrc")
@@ -107,17 +113,18 @@ def half_maps(folder):
 
 
 def tilt_series(folder):
-    density = crowded_cell((48, 160, 256), 15, seed=7).density
+    side = sized(160, 40)
+    density = crowded_cell((48, side, 256), 15, seed=7).density
     angles = np.arange(-60, 61, 3)
-    views = -Projector(angles, density.shape, detector=(160, 160)).forward(density)
+    views = -Projector(angles, density.shape, detector=(side, side)).forward(density)
     views += np.random.default_rng(0).normal(0, views.std(), views.shape)
     write_volume(folder / "tilts.ali", views, voxel_size=15)
     np.savetxt(folder / "tilts.tlt", angles)
     viewer = window_on(folder / "tilts.ali")
     widget = dock(viewer, "Reconstruct")
-    widget.options["angles"].line_edit.value = "tilts.tlt"  # without the folder's name
-    widget.options["thickness"].value = len(density)
-    widget.options["method"].value = "foj"
+    widget.angles.line_edit.value = "tilts.tlt"  # without the folder's name
+    widget.params["thickness"].value = len(density)
+    widget.params["method"].value = "foj"
     with chdir(folder):
         run_and_snap(viewer, widget, "reconstruct")
 

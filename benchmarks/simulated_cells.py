@@ -4,12 +4,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from common import sized, some
 from scipy import ndimage
 
 from napari_foj3d.simulation.microscope import Imaging, half_tomograms
 from napari_foj3d.simulation.specimen import RIBOSOME_RADIUS, crowded_cell
 
-SHAPE = (96, 128, 160)
+SHAPE = sized((96, 128, 160), (40, 56, 56))
 #: The part that is scored, away from the faces at which the simulation wraps round.
 INSIDE = np.s_[12:-12, 6:-6, 6:-6]
 
@@ -22,20 +23,26 @@ class Recipe(NamedTuple):
 
 
 #: The constants are fitted on the first set, and the benchmark reports the second.
-FOR_FITTING = [
-    Recipe(6.5, Imaging(defocus=2.5, noise=8), 1.5, 1),
-    Recipe(9, Imaging(defocus=1.8, noise=3.5, max_tilt=54, tilt_step=2), 1.5, 2),
-    Recipe(10, Imaging(defocus=3, noise=8), 1.2, 3),
-    Recipe(13, Imaging(defocus=4, noise=5), 1.0, 4),
-    Recipe(18, Imaging(defocus=5, noise=4), 0.8, 5),
-]
-FOR_SCORING = [
-    Recipe(5, Imaging(defocus=2, noise=4), 1.2, 11),
-    Recipe(8, Imaging(defocus=3.5, noise=7), 1.0, 12),
-    Recipe(11, Imaging(defocus=2.5, noise=4), 1.5, 13),
-    Recipe(15, Imaging(defocus=4.5, noise=6, max_tilt=51), 1.0, 14),
-    Recipe(25, Imaging(defocus=6, noise=3), 1.0, 15),
-]
+FOR_FITTING = some(
+    [
+        Recipe(6.5, Imaging(defocus=2.5, noise=8), 1.5, 1),
+        Recipe(9, Imaging(defocus=1.8, noise=3.5, max_tilt=54, tilt_step=2), 1.5, 2),
+        Recipe(10, Imaging(defocus=3, noise=8), 1.2, 3),
+        Recipe(13, Imaging(defocus=4, noise=5), 1.0, 4),
+        Recipe(18, Imaging(defocus=5, noise=4), 0.8, 5),
+    ]
+)
+FOR_SCORING = some(
+    [
+        Recipe(5, Imaging(defocus=2, noise=4), 1.2, 11),
+        Recipe(8, Imaging(defocus=3.5, noise=7), 1.0, 12),
+        Recipe(11, Imaging(defocus=2.5, noise=4), 1.5, 13),
+        Recipe(15, Imaging(defocus=4.5, noise=6, max_tilt=51), 1.0, 14),
+        Recipe(25, Imaging(defocus=6, noise=3), 1.0, 15),
+    ]
+)
+#: The one that the manual shows.
+PICTURED = FOR_SCORING[sized(2, 0)]
 
 
 class Cell:

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numba
 import numpy as np
-from common import crowded_tomogram, header, row, timed, warm_up
+from common import crowded_tomogram, header, row, sized, timed, warm_up
 from skimage.restoration import denoise_nl_means
 
 from napari_foj3d import Params, auto_params, denoise
-from napari_foj3d.junctions.lattice import whole
+from napari_foj3d.core.boxes import whole
+from napari_foj3d.core.source import Source
+from napari_foj3d.denoising.plan import FieldPlan
 from napari_foj3d.junctions.numba_backend import NumbaBackend, lanes, refine
 from napari_foj3d.junctions.torch_backend import TorchBackend
-from napari_foj3d.pipeline.field_plan import FieldPlan
-from napari_foj3d.pipeline.source import Source
-from napari_foj3d.pipeline.survey import Survey
+from napari_foj3d.specimen.noise import NoiseSample
 
 
 def best_time(function, *arguments):
@@ -34,7 +34,7 @@ def against_non_local_means(clean, noisy):
 
 
 def fitting_rates(noisy):
-    plan = FieldPlan.of(Survey.of(Source.of(noisy), NumbaBackend()), Params(), NumbaBackend())
+    plan = FieldPlan.of(NoiseSample.of(Source.of(noisy), NumbaBackend()), Params(), NumbaBackend())
     block = plan.scaling.normalise(noisy[None])
     origins = plan.lattice.origins(whole(noisy.shape))
     ungated = replace(plan, levels=plan.levels._replace(gate=-np.inf))
@@ -58,7 +58,7 @@ def vectorisation():
 
 if __name__ == "__main__":
     warm_up()
-    volumes = crowded_tomogram((128, 180, 180))
+    volumes = crowded_tomogram(sized((128, 180, 180), (24, 24, 24)))
     against_non_local_means(*volumes)
     fitting_rates(volumes[1])
     vectorisation()

@@ -1,7 +1,18 @@
 """The paper's studies, smaller: the ablation, the curved tube and the solver's convergence."""
 
 import numpy as np
-from common import IMAGES, ct_scan, header, psnr, row, timed, warm_up, with_white_noise
+from common import (
+    IMAGES,
+    ct_scan,
+    header,
+    psnr,
+    row,
+    sized,
+    some,
+    timed,
+    warm_up,
+    with_white_noise,
+)
 from matplotlib.figure import Figure
 from reconstruction import VIEWS
 
@@ -22,7 +33,7 @@ def ablation(images, truth):
     start = reconstruct(images, VIEWS, method="cgls", subtract_background=False)
     print(f"\nCGLS alone: {psnr(start, truth):.2f} dB")
     header("change", "paper, dB", "s", "default, dB", "s")
-    for change in CHANGES:
+    for change in some(CHANGES):
         runs = [timed(denoise, start, params.replace(**change)) for params in PRESETS.values()]
         title = ", ".join(f"{name} {value}" for name, value in change.items()) or "none"
         row(
@@ -40,7 +51,7 @@ def curved_tube():
     to_axis = np.hypot(np.hypot(y, x) - 14, z - 7 * np.sin(2 * np.arctan2(y, x)))
     clean, noisy = with_white_noise(np.clip(4 - to_axis, 0, 1).astype(np.float32), 0.3)
     header("patch size", *(f"{name}, M = {regions}" for name in PRESETS for regions in (3, 8)))
-    for size in 4, 6, 8, 10, 12:
+    for size in sized([4, 6, 8, 10, 12], [4]):
         settings = (p.replace(patch_size=size, regions=m) for p in PRESETS.values() for m in (3, 8))
         row(size, *(psnr(denoise(noisy, params).denoised, clean) for params in settings))
 
@@ -72,7 +83,7 @@ def convergence(images, truth):
 
 if __name__ == "__main__":
     warm_up()
-    engine = ct_scan("engine", 64)
+    engine = ct_scan("engine", sized(64, 16))
     projections = with_photon_noise(Projector(VIEWS, engine.shape).forward(engine), 50)
     ablation(projections, engine)
     curved_tube()

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import data_folder, header, row, run_command, with_white_noise
+from common import data_folder, header, row, run_command, sized, some, with_white_noise
 from scipy import ndimage
 
 from napari_foj3d import Projector, reconstruct
@@ -12,7 +12,7 @@ from napari_foj3d.simulation import phantoms
 
 TILTS = np.arange(-60, 61, 3.0)
 DEPTH = 40
-HEIGHT = 40
+HEIGHT = sized(40, 16)
 WIDTH = 96
 
 
@@ -36,10 +36,10 @@ def judged(volume, specimen):
 
 def simulated():
     header("correlation / most in empty space", "FBP, best Gaussian", "TV", "junctions")
-    for is_slab, name in (False, "an object"), (True, "a slab"):
-        for noise in 0.3, 1, 2:
+    for is_slab, name in some([(False, "an object"), (True, "a slab")]):
+        for noise in some([0.3, 1, 2]):
             scores = []
-            for seed in 21, 22, 23:
+            for seed in some([21, 22, 23]):
                 truth, views = scene(seed, is_slab, noise)
                 plain, *others = (
                     reconstruct(views, TILTS, method=method, thickness=DEPTH)
@@ -59,9 +59,9 @@ def real():
     stack = data_folder() / "mycoplasma" / "00254.st"
     with tempfile.TemporaryDirectory() as folder:
         command = "reconstruct", stack, "-o", Path(folder) / "out.mrc", "--overwrite"
-        for method in "fbp", "cell", "foj":
+        for method in some(["fbp", "cell", "foj"]):
             cells = []
-            for binning in 2, 1:
+            for binning in sized([2, 1], [8]):
                 flags = "--method", method, "--thickness", 320, "--binning", binning
                 seconds, memory = run_command(*command, *flags)
                 cells += [round(seconds), memory]

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from napari_foj3d.cli.main import main
+from napari_foj3d.execution.checkpoint import Checkpoint
 from napari_foj3d.simulation import phantoms, tomogram
 from napari_foj3d.simulation.microscope import Imaging, half_tomograms
 from napari_foj3d.simulation.specimen import crowded_cell
@@ -80,5 +81,27 @@ def foj3d(capsys, tmp_path, monkeypatch):
     def run(*arguments):
         status = main([str(argument) for argument in arguments])
         return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def interrupted(foj3d, monkeypatch):
+    """Run a command, and stop it as Ctrl-C does once so many tiles are on disk."""
+
+    def run(*arguments, after=1):
+        store = Checkpoint.store
+        stored = []
+
+        def store_then_interrupt(*call):
+            store(*call)
+            stored.append(call)
+            if len(stored) == after:
+                raise KeyboardInterrupt
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Checkpoint, "store", store_then_interrupt)
+            status, _, err = foj3d(*arguments)
+        assert status == 1 and "interrupted" in err
 
     return run

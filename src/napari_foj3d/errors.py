@@ -5,6 +5,7 @@ import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -12,6 +13,7 @@ from types import ModuleType
 from . import log
 
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 class FojError(Exception):
@@ -32,16 +34,33 @@ class Cancelled(FojError):
 
 @contextmanager
 def errors_naming(subject: object) -> Iterator[None]:
-    """Begin any `InputError` with the name of the file, or whatever else, that it is about."""
+    """Begin any `InputError` with the name of the file, or whatever else, that it is about.
+
+    One that names it already is left as it is.
+    """
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{subject}: {error}") from None
+        if str(error).startswith(f"{subject}: "):
+            raise
+        kind = DamagedFile if isinstance(error, DamagedFile) else InputError
+        raise kind(f"{subject}: {error}") from None
 
 
-def warn(subject: object, doubt: str) -> None:
-    """Say what is doubtful about a file that is read all the same."""
-    warnings.warn(f"{subject}: {doubt}", stacklevel=2)
+def warn(subject: object | None, doubt: str) -> None:
+    """Say what is doubtful about a file, or whatever else, that is used all the same."""
+    if not _is_quiet.get():
+        warnings.warn(doubt if subject is None else f"{subject}: {doubt}", stacklevel=2)  # noqa: TID251
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence `warn` in this thread alone. Python's own filters are shared by all threads."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
 
 
 @contextmanager
@@ -55,6 +74,8 @@ def writing_in(folder: Path) -> Iterator[None]:
         if not (is_full_disk(error) or is_short_write):
             raise
         cause = error.strerror or "the disk is full"
+        while folder.name.endswith(".partial"):  # a hidden folder of ours means little to the user
+            folder = folder.parent
         raise FojError(f"too little disk space in {folder.absolute()}: {cause}") from None
 
 

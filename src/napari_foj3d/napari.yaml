@@ -45,19 +45,30 @@ contributions:
   readers:
     - command: napari-foj3d.read
       accepts_directories: true
-      filename_patterns: [
+      # The volumes that are both read and written: a line for each format.
+      filename_patterns: &volumes [
         "*.mrc", "*.rec", "*.map", "*.st", "*.ali", "*.mrcs", "*.ccp4",
+        "*.tif", "*.tiff", "*.btf", "*.tf8",
+        "*.npy",
+        "*.zarr",
+      ]
+    - command: napari-foj3d.read
+      # What napari's File menu only reads.
+      filename_patterns: [
         "*.mrc.gz", "*.rec.gz", "*.map.gz", "*.st.gz", "*.ali.gz", "*.mrcs.gz", "*.ccp4.gz",
         "*.mrc.bz2", "*.rec.bz2", "*.map.bz2", "*.st.bz2", "*.ali.bz2", "*.mrcs.bz2", "*.ccp4.bz2",
-        "*.tif", "*.tiff", "*.btf", "*.tf8", "*.npy", "*.zarr",
         "*://*.zarr/*", "*://*.zarr[?]*",
-        "*.ply", "*.obj", "*.las", "*.laz", "*.xyz", "*.bin",
+        "*.ply",
+        "*.obj",
+        "*.las", "*.laz",
+        "*.xyz",
+        "*.bin",
       ]
   writers:
     - command: napari-foj3d.write
       display_name: Volume with its voxel size
       layer_types: ["image"]
-      filename_extensions: [".mrc", ".rec", ".map", ".tif", ".tiff", ".npy", ".zarr"]
+      filename_extensions: *volumes
   sample_data:
     - { command: napari-foj3d.sample_cell, key: cell, display_name: Simulated cell }
     - { command: napari-foj3d.sample, key: tomogram, display_name: Simulated tomogram }

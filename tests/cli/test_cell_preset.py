@@ -5,8 +5,8 @@ import pytest
 from helpers import distance
 
 from napari_foj3d import Params, auto_params, denoise, read_volume, write_volume
+from napari_foj3d.denoising.settings import DenoiseSettings
 from napari_foj3d.io.settings import read_settings
-from napari_foj3d.jobs.scratch import Scratch
 
 COMMAND = "denoise", "in.mrc", "-o", "out.mrc", "--preset", "cell"
 
@@ -20,7 +20,7 @@ def test_the_voxel_size_comes_from_the_file(foj3d, cell, expected):
     write_volume("in.mrc", cell[0], voxel_size=12)
     assert foj3d(*COMMAND)[::2] == (0, "")
     assert distance(read_volume("out.mrc").data, expected) < 0.002
-    assert read_settings(Path("out.mrc")).flags() == ["--preset", "cell"]
+    assert read_settings(Path("out.mrc"), DenoiseSettings).flags() == ["--preset", "cell"]
 
 
 @pytest.mark.parametrize("in_header", [None, 1])
@@ -44,13 +44,10 @@ def test_binning_brings_fine_voxels_into_range(foj3d, cell):
 
 
 @pytest.mark.parametrize(("size", "resumes"), [(12, True), (13, False)])
-def test_it_resumes_only_with_the_same_size(foj3d, cell, expected, monkeypatch, size, resumes):
+def test_it_resumes_only_with_the_same_size(foj3d, cell, expected, interrupted, size, resumes):
     write_volume("in.mrc", cell[0], voxel_size=12)
     command = (*COMMAND, "--max-memory", "35MB")
-    record = Scratch.record
-    with monkeypatch.context() as patch:
-        patch.setattr(Scratch, "record", lambda *call: record(*call) or 1 / 0)
-        assert foj3d(*command)[0] == 1
+    interrupted(*command)
     assert ("resumed after" in foj3d(*command, "--voxel-size", size)[1]) == resumes
     assert (distance(read_volume("out.mrc").data, expected) < 0.002) == resumes
 
@@ -67,7 +64,7 @@ def test_auto_keeps_the_preset_and_the_given_flags(foj3d, cell):
     assert foj3d(*COMMAND, "--auto", "--strength", 2.5)[0] == 0
     chosen = auto_params(cell[0], Params.preset("cell"), voxel_size=12)
     assert chosen != Params.preset("cell")
-    assert read_settings(Path("out.mrc")).params == chosen.replace(strength=2.5)
+    assert read_settings(Path("out.mrc"), DenoiseSettings).params == chosen.replace(strength=2.5)
 
 
 def test_fsc_takes_the_preset(foj3d, cell):

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from napari_foj3d import Params, auto_params, denoise, read_volume
-from napari_foj3d.io.formats import save
-from napari_foj3d.io.settings import Settings, read_settings, write_settings
-from napari_foj3d.io.volume import Volume
+from napari_foj3d.core.volume import Volume
+from napari_foj3d.denoising.settings import DenoiseSettings
+from napari_foj3d.io.settings import read_settings, write_settings
+from napari_foj3d.io.volumes import save
 
 
 @pytest.fixture(autouse=True)
@@ -17,7 +18,7 @@ def tomogram(tmp_path, noisy):
 
 
 def test_flags_a_settings_file_and_an_earlier_output_give_the_same_result(foj3d, noisy):
-    settings = Settings(Params.preset("fast").replace(patch_size=8, detail=0.5))
+    settings = DenoiseSettings(params=Params.preset("fast").replace(patch_size=8, detail=0.5))
     write_settings(Path("s.toml"), settings)
     expected = denoise(noisy, settings.params)
     ways = (
@@ -33,14 +34,14 @@ def test_flags_a_settings_file_and_an_earlier_output_give_the_same_result(foj3d,
         assert (status, err) == (0, "") and "numba" in out
         assert np.array_equal(read_volume(f"{index}.tif").data, expected.denoised)
         assert np.array_equal(read_volume(f"{index}.mrc").data, expected.boundaries)
-        assert read_settings(Path(f"{index}.mrc")) == settings
+        assert read_settings(Path(f"{index}.mrc"), DenoiseSettings) == settings
 
 
 def test_auto_leaves_given_flags_alone(foj3d, noisy):
     foj3d("denoise", "in.mrc", "-o", "a.mrc", "--auto")
     foj3d("denoise", "in.mrc", "-o", "b.mrc", "--auto", "--patch-size", 15)
-    assert read_settings(Path("a.mrc")).params == auto_params(noisy)
-    assert read_settings(Path("b.mrc")).params.patch_size == 15
+    assert read_settings(Path("a.mrc"), DenoiseSettings).params == auto_params(noisy)
+    assert read_settings(Path("b.mrc"), DenoiseSettings).params.patch_size == 15
 
 
 def test_binning_keeps_the_volume_in_place(foj3d, noisy):

@@ -13,11 +13,10 @@ import tifffile
 from helpers import white
 
 from napari_foj3d import FojError, write_volume
-from napari_foj3d.io import mrc
-from napari_foj3d.io.volume import Volume
-from napari_foj3d.jobs.workplace import Workplace
-from napari_foj3d.pipeline import mapped
-from napari_foj3d.pipeline.source import Source
+from napari_foj3d.core import mapped
+from napari_foj3d.core.source import Source
+from napari_foj3d.core.volume import Volume
+from napari_foj3d.io.formats import mrc
 from napari_foj3d.plugin.model.destination import Destination
 
 DATA = white((20, 24, 24))
@@ -78,7 +77,7 @@ def test_no_more_is_unpacked_than_the_header_claims(foj3d):
     assert data._mmap.size() == len(raw)
 
 
-@pytest.mark.parametrize(("owner", "step"), [(mrc, "write"), (Workplace, "_start_afresh")])
+@pytest.mark.parametrize(("owner", "step"), [(Volume, "sections"), (np, "savez")])
 def test_a_disk_that_fills_meanwhile_is_named(foj3d, monkeypatch, tmp_path, owner, step):
     monkeypatch.setattr(owner, step, fill_up)
     status, _, err = foj3d("denoise", "a.mrc", "-o", "out/a.mrc")

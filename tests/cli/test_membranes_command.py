@@ -8,9 +8,8 @@ import trimesh
 from helpers import white
 
 from napari_foj3d import find_membranes, read_volume, write_volume
-from napari_foj3d.io.formats import save
-from napari_foj3d.io.volume import Volume
-from napari_foj3d.jobs.workplace import Workplace
+from napari_foj3d.core.volume import Volume
+from napari_foj3d.io.volumes import save
 from napari_foj3d.simulation.structures import Scene
 
 SCENE = Scene((44, 56, 80), 15)
@@ -94,20 +93,11 @@ def test_nothing_found_gives_empty_outputs(foj3d, mesh):
 
 
 @pytest.mark.parametrize(("flags", "resumes"), [((), True), (("--sensitivity", 0.6), False)])
-def test_it_resumes(foj3d, expected, monkeypatch, flags, resumes):
-    monkeypatch.setattr("napari_foj3d.membranes.plan._EFFICIENT_SIDE", 24)
-    record = Workplace.record
-
-    def record_then_interrupt(self, box):
-        record(self, box)
-        if len(self.done) == 3:
-            raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Workplace, "record", record_then_interrupt)
-        assert foj3d("membranes", "in.mrc", "-o", "l.mrc")[0] == 1
+def test_it_resumes(foj3d, expected, interrupted, monkeypatch, flags, resumes):
+    monkeypatch.setattr("napari_foj3d.membranes.search._EFFICIENT_SIDE", 24)
+    interrupted("membranes", "in.mrc", "-o", "l.mrc", after=3)
     assert not Path("l.mrc").exists()
-    monkeypatch.setattr("napari_foj3d.membranes.plan._EFFICIENT_SIDE", 40)
+    monkeypatch.setattr("napari_foj3d.membranes.search._EFFICIENT_SIDE", 40)
     assert ("resumed after 3" in foj3d("membranes", "in.mrc", "-o", "l.mrc", *flags)[1]) == resumes
     assert np.mean(read_volume("l.mrc").data != expected.labels) < (1e-4 if resumes else 1e-2)
     assert visible() == ["in.mrc", "l.mrc"]
@@ -126,7 +116,7 @@ def test_a_batch_goes_on_after_a_failure_and_skips_what_is_finished(foj3d, volum
 
 
 def test_a_failure_to_write_leaves_no_output(foj3d, monkeypatch):
-    monkeypatch.setattr("napari_foj3d.jobs.membranes.write_table", lambda *_: 1 / 0)
+    monkeypatch.setattr("napari_foj3d.membranes.job.write_table", lambda *_: 1 / 0)
     assert (
         foj3d("membranes", "in.mrc", "-o", "l.mrc", "--mesh", "m.ply", "--table", "t.csv")[0] == 1
     )

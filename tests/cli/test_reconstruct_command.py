@@ -8,7 +8,6 @@ from scipy import ndimage
 from tilt_series import ANGLES, counted, slab
 
 from napari_foj3d import Projector, read_volume, reconstruct, write_volume
-from napari_foj3d.jobs.scratch import Scratch
 
 
 @pytest.fixture
@@ -17,34 +16,21 @@ def stack(foj3d):
     np.savetxt("ts.tlt", ANGLES)
 
 
-def interrupted(foj3d, monkeypatch, *arguments):
-    """As by Ctrl-C, once the first part is on disk."""
-    record = Scratch.record
-
-    def record_and_stop(self, box):
-        record(self, box)
-        raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Scratch, "record", record_and_stop)
-        assert foj3d(*arguments)[0] == 1 and not Path("out.mrc").exists()
-
-
 @pytest.mark.parametrize(("method", "memory"), [("foj", "24MB"), ("cell", "60MB")])
-def test_an_interrupted_run_resumes_to_the_same_volume(foj3d, stack, monkeypatch, method, memory):
+def test_an_interrupted_run_resumes_to_the_same_volume(foj3d, stack, interrupted, method, memory):
     options = {"method": method, "thickness": 24, "iterations": 3, "max_memory": memory}
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
     command = "reconstruct", "ts.mrc", "-o", "out.mrc", *flags
-    interrupted(foj3d, monkeypatch, *command)
+    interrupted(*command)
     status, out, _ = foj3d(*command)
     assert status == 0 and "resuming" in out
     assert np.array_equal(read_volume("out.mrc").data, reconstruct("ts.mrc", **options))
     assert sorted(path.name for path in Path().iterdir()) == ["out.mrc", "ts.mrc", "ts.tlt"]
 
 
-def test_other_angles_do_not_resume(foj3d, stack, monkeypatch):
+def test_other_angles_do_not_resume(foj3d, stack, interrupted):
     command = "reconstruct", "ts.mrc", "-o", "out.mrc", "--method=fbp", "--max-memory=20MB"
-    interrupted(foj3d, monkeypatch, *command)
+    interrupted(*command)
     np.savetxt("ts.tlt", ANGLES + 2)
     status, out, _ = foj3d(*command)
     assert status == 0 and "resuming" not in out
@@ -54,7 +40,12 @@ def test_the_run_says_what_it_did_and_its_output_records_the_choices(foj3d, stac
     flags = "--method=fbp", "--exclude=1,2,41", "--skip=gradients,beads", "--skip=order"
     status, out, _ = foj3d("reconstruct", "ts.mrc", "-o", "out.mrc", *flags, "--voxel-size=7")
     assert status == 0 and "gradients" not in out
-    for words in "Angles from ts.tlt", "Excluded views 1, 2 and 41", "Evened out dose", "38 views":
+    for words in (
+        "Angles from ts.tlt",
+        "Excluded images 1, 2 and 41",
+        "Evened out dose",
+        "38 images",
+    ):
         assert words in out
     volume = read_volume("out.mrc")
     assert {"exclude=1,2,41", "skip=gradients,beads,order"} < set(" ".join(volume.notes).split())
@@ -80,7 +71,7 @@ def test_a_real_cell_from_its_raw_stack(foj3d, real_data):
         status, out, err = foj3d(
             "reconstruct", f"{name}.st", "-o", output, *flags, "--thickness=200"
         )
-        assert status == 0 and "beads" in out and not err
+        assert status == 0 and "fiducials" in out and not err
         volumes.append(np.asarray(read_volume(output).data)[:, 100:160])
     assert correlation(*volumes) > 0.999
 

@@ -7,10 +7,10 @@ import laspy
 import numpy as np
 import pytest
 
+from napari_foj3d.core.cloud import Cloud
+from napari_foj3d.core.mapped import PIECE
 from napari_foj3d.io import text
 from napari_foj3d.io.clouds import read_cloud, write_cloud
-from napari_foj3d.io.clouds.cloud import Cloud
-from napari_foj3d.pipeline.mapped import PIECE
 
 POINTS = (np.random.default_rng(0).random((120, 3)) * (40, 40, 3)).round(3)
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from napari_foj3d import FojError
+from napari_foj3d.core.cloud import Cloud
 from napari_foj3d.io.clouds import read_cloud, write_cloud
-from napari_foj3d.io.clouds.cloud import Cloud
 
 SURVEY = np.random.default_rng(0).random((20, 3)) * 50 + (637_000, 4_851_000, 400)
 COLOURS = {name: np.arange(20, dtype="u1") + i for i, name in enumerate(("red", "green", "blue"))}

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from napari_foj3d import read_volume
+from napari_foj3d.denoising.settings import DenoiseSettings
 from napari_foj3d.io.settings import read_settings
 
 FOLDER = Path(__file__).with_name("first_release")
@@ -26,7 +27,7 @@ def test_it_opens_as_it_did(name):
     assert volume.voxel_size == pytest.approx(then["voxel_size"])
     assert volume.origin == pytest.approx(then["origin"])
     if then["settings"]:
-        assert read_settings(FOLDER / name).values() == then["settings"]
+        assert read_settings(FOLDER / name, DenoiseSettings).values() == then["settings"]
 
 
 def test_a_batch_keeps_its_output_only_while_that_is_newer_than_the_input(foj3d):

@@ -8,9 +8,9 @@ import zarr
 from helpers import white
 
 from napari_foj3d import FojError, read_volume, write_volume
-from napari_foj3d.io import npy
-from napari_foj3d.io.formats import save
-from napari_foj3d.io.volume import Volume
+from napari_foj3d.core.volume import Volume
+from napari_foj3d.io.formats import npy
+from napari_foj3d.io.volumes import save
 
 DATA = white((4, 6, 7))
 NAMES = ["a.mrc", "a.map.gz", "a.rec.bz2", "a.tif", "a.ome.tif", "a.npy", "a.zarr"]

@@ -10,7 +10,7 @@ from stores import ome_zarr, serving
 
 from napari_foj3d import denoise, read_volume, reconstruct
 from napari_foj3d.errors import explain
-from napari_foj3d.io import fetching
+from napari_foj3d.io import zarr_stores as fetching
 from napari_foj3d.log import log_path
 
 DATA = white((16, 16, 24))

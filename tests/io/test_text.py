@@ -5,21 +5,27 @@ from pathlib import Path
 import pytest
 
 from napari_foj3d import Params
-from napari_foj3d.io.angles import angles_beside, read_angles
-from napari_foj3d.io.settings import Settings, read_settings, write_settings
+from napari_foj3d.denoising.settings import DenoiseSettings
+from napari_foj3d.io.settings import read_settings, write_settings
+from napari_foj3d.projects.tilt_files import angles_beside, read_angles
 
-CUSTOM = Settings(Params.preset("paper").replace(patch_size=12, eta=0.0123, detail=0.5), binning=2)
+CUSTOM = DenoiseSettings(
+    params=Params.preset("paper").replace(patch_size=12, eta=0.0123, detail=0.5), binning=2
+)
 
 
 def test_a_version_1_settings_file_still_opens():
-    assert read_settings(Path(__file__).with_name("first_release") / "settings.toml") == CUSTOM
+    assert (
+        read_settings(Path(__file__).with_name("first_release") / "settings.toml", DenoiseSettings)
+        == CUSTOM
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
 def test_settings_round_trip_through_any_editor(tmp_path, encoding):
     write_settings(path := tmp_path / "s.toml", CUSTOM)
     path.write_bytes(path.read_text().upper().replace("\n", "\r\n").encode(encoding))
-    assert read_settings(path) == CUSTOM
+    assert read_settings(path, DenoiseSettings) == CUSTOM
 
 
 @pytest.mark.parametrize(
@@ -36,7 +42,7 @@ def test_settings_round_trip_through_any_editor(tmp_path, encoding):
 def test_a_bad_setting_is_named(tmp_path, text, message):
     (tmp_path / "s.toml").write_text(text)
     with pytest.raises(ValueError, match=message):
-        read_settings(tmp_path / "s.toml")
+        read_settings(tmp_path / "s.toml", DenoiseSettings)
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ from helpers import white
 from PIL import Image
 
 from napari_foj3d import read_volume, write_volume
-from napari_foj3d.io.formats import save
-from napari_foj3d.io.volume import Volume
+from napari_foj3d.core.volume import Volume
+from napari_foj3d.io.volumes import save
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 DATA = white((6, 8, 10))

@@ -6,12 +6,12 @@ from helpers import distance, rms, white
 from scipy import ndimage
 
 from napari_foj3d import Params, denoise, junction_at
+from napari_foj3d.core.boxes import whole
+from napari_foj3d.core.source import Source
+from napari_foj3d.denoising.denoise import Planner
+from napari_foj3d.execution.executor import Executor
 from napari_foj3d.junctions.candidates import angular_grid
-from napari_foj3d.junctions.lattice import whole
-from napari_foj3d.pipeline import survey
-from napari_foj3d.pipeline.planner import Planner
-from napari_foj3d.pipeline.run import Compute
-from napari_foj3d.pipeline.source import Source
+from napari_foj3d.specimen import noise as survey
 
 JUNCTIONS = "napari_foj3d.junctions"
 SETTINGS = {
@@ -44,8 +44,8 @@ def few_normals(model):
 
 
 def assert_agrees_with_numba(hardware, source, params, box=None):
-    numba = Compute("cpu", "numba").main_backend()
-    other = Compute(**hardware).main_backend()
+    numba = Executor("cpu", "numba").main_backend()
+    other = Executor(**hardware).main_backend()
     plan = Planner(source, numba).plan(params, numba)
     box = box or whole(source.shape)
     ours, theirs = (plan.denoise(source.read, box, backend) for backend in (numba, other))
@@ -123,7 +123,7 @@ def test_convolution_mirrors_the_volume_at_its_faces(hardware, shape):
     kernels = np.concatenate([terms[..., :0:-1], terms], axis=2)
     kernel = np.einsum("tz,ty,tx->zyx", *kernels.swapaxes(0, 1))
     expected = ndimage.convolve(np.pad(values, 4, "symmetric"), kernel)[4:-4, 4:-4, 4:-4]
-    engine = Compute(**hardware).main_backend()
+    engine = Executor(**hardware).main_backend()
     for share in 0, 0.3:
         box = tuple(slice(int(share * n), n - int(share * n / 2)) for n in shape)
         np.testing.assert_allclose(engine.convolve(values, terms, box), expected[box], atol=1e-3)

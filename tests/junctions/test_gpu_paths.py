@@ -11,13 +11,14 @@ import torch
 from helpers import distance, white
 
 from napari_foj3d import Params, denoise
+from napari_foj3d.core.boxes import whole
+from napari_foj3d.core.source import Source
+from napari_foj3d.denoising.plan import FieldPlan
+from napari_foj3d.execution.executor import Executor
 from napari_foj3d.junctions import torch_backend
-from napari_foj3d.junctions.lattice import whole
 from napari_foj3d.junctions.torch_backend import TorchBackend, turns
-from napari_foj3d.pipeline import survey
-from napari_foj3d.pipeline.field_plan import FieldPlan
-from napari_foj3d.pipeline.run import Compute
-from napari_foj3d.pipeline.source import Source
+from napari_foj3d.specimen import noise as survey
+from napari_foj3d.specimen.noise import NoiseSample
 
 SETTINGS = {
     "detail": Params(patch_size=7, detail=1, refine_iterations=1),
@@ -41,8 +42,8 @@ def triton(triton_device):
 
 def planned(source, params):
     """With every patch refined."""
-    backend = Compute("cpu").main_backend(source.channels)
-    plan = FieldPlan.of(survey.Survey.of(source, backend), params, backend)
+    backend = Executor("cpu").main_backend(source.channels)
+    plan = FieldPlan.of(NoiseSample.of(source, backend), params, backend)
     return replace(plan, levels=plan.levels._replace(gate=-1))
 
 
@@ -112,7 +113,7 @@ def test_a_kernel_that_does_not_compile_falls_back_with_one_line(
         raise RuntimeError("Failed to find C compiler.\nPlease specify one")
 
     volume = noisy[:12, :14, :14]
-    Compute(triton_device, "triton").backends()
+    Executor(triton_device, "triton").backends()
     monkeypatch.setattr(triton, "_run", fail)
     monkeypatch.setattr(triton.TritonBackend, "may_fall_back", True)
     with pytest.warns(UserWarning, match="torch takes over.*C compiler. Please") as said:

@@ -7,13 +7,14 @@ from helpers import distance, rms, white
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_foj3d import Params, denoise, junction_at
+from napari_foj3d.core.boxes import whole
+from napari_foj3d.execution.executor import Executor
 from napari_foj3d.junctions.field import Field
-from napari_foj3d.junctions.lattice import Lattice, whole
+from napari_foj3d.junctions.lattice import Lattice
 from napari_foj3d.junctions.levels import Levels
 from napari_foj3d.junctions.torch_backend.equations import Patch
 from napari_foj3d.junctions.torch_backend.render import render_patches
 from napari_foj3d.junctions.variants import PAPER
-from napari_foj3d.pipeline.run import Compute
 
 
 @pytest.fixture(params=["default", "paper"])
@@ -99,7 +100,7 @@ def test_more_iterations_fit_better(base, name, few, many):
 @pytest.mark.parametrize("name", ["lambda_boundary", "lambda_color"])
 def test_consistency_pulls_patches_toward_their_neighbours(base, name):
     block = white((1, 20, 20, 20))
-    backend = Compute().main_backend()
+    backend = Executor().main_backend()
     free = base.replace(stride=2, refine_iterations=9, lambda_boundary=0, lambda_color=0)
     origins = Lattice((20, 20, 20), 8, 2).origins(whole((20, 20, 20)))
 

@@ -100,7 +100,7 @@ def test_neither_sign_nor_units_matter(cell, in_cell):
 
 
 def test_labels_join_across_tiles(cell, in_cell, monkeypatch):
-    monkeypatch.setattr("napari_foj3d.membranes.plan._EFFICIENT_SIDE", 16)
+    monkeypatch.setattr("napari_foj3d.membranes.search._EFFICIENT_SIDE", 16)
     labels = find_membranes(cell[0], 12).labels
     assert np.sum(labels != in_cell.labels) < 0.005 * np.count_nonzero(labels)
 
@@ -191,7 +191,7 @@ def test_a_thin_volume_will_do():
         ((30, 30, 30), 10, {"thickness": 50}, "two numbers"),
         ((30, 30, 30), 10, {"thickness": (80, 40)}, "from less to more"),
         ((30, 30, 30), 10, {"thickness": (3, 10)}, "not in nm"),
-        ((30, 30, 30), 10, {"least_area": np.nan}, "least area"),
+        ((30, 30, 30), 10, {"least_area": np.nan}, "least_area"),
         ((30, 30, 30), 10, {"max_memory": "1kB"}, "budget is too small"),
     ],
 )

@@ -5,17 +5,18 @@ import pytest
 import trimesh
 from helpers import white
 
-from napari_foj3d.junctions.lattice import whole
+from napari_foj3d.core.boxes import whole
+from napari_foj3d.core.mesh import Mesh
+from napari_foj3d.core.source import Source
+from napari_foj3d.execution.executor import Executor
 from napari_foj3d.junctions.numba_backend import NumbaBackend
 from napari_foj3d.membranes.discs import DEPTHS, DISC
-from napari_foj3d.membranes.mesh import Mesh
-from napari_foj3d.membranes.plan import MembranePlan
 from napari_foj3d.membranes.profiles import Faces, sharpness
-from napari_foj3d.membranes.search import Search
+from napari_foj3d.membranes.search import DiscFinder
+from napari_foj3d.membranes.settings import MembraneSettings
 from napari_foj3d.membranes.sheets import sheets_of
 from napari_foj3d.membranes.tracing import trace
-from napari_foj3d.pipeline.planner import Planner
-from napari_foj3d.pipeline.source import Source
+from napari_foj3d.specimen.survey import Survey
 
 
 def sphere(radius, centre=700):
@@ -31,10 +32,10 @@ def sphere(radius, centre=700):
     return discs
 
 
-def search_of(volume, voxel_size):
+def finder_of(volume, voxel_size):
     source = Source.of(volume, voxel_size=voxel_size)
     backend = NumbaBackend()
-    return Search(source, MembranePlan.of(Planner(source, backend), backend), 1), backend
+    return DiscFinder.of(Survey(source, backend), 1, backend), source.read, backend
 
 
 def test_sheets_are_separated_and_turned_to_one_side():
@@ -76,19 +77,18 @@ def test_noise_has_a_sharpness_of_about_one():
 
 
 def test_a_place_that_is_searched_twice_counts_once(cell):
-    search, backend = search_of(cell[0], 12)
-    list(search.complete(whole(search.plan.shape), 10**9, backend))
-    search.add(*search.tiles[0])
-    assert len(search.tiles[0][1]) > 1000 and len(search.tiles[1][1]) == 0
+    finder, read, backend = finder_of(cell[0], 12)
+    ((_, tile),) = Executor().run(finder, read)
+    once, twice = (finder.membranes([tile] * n, MembraneSettings(), backend) for n in (1, 2))
+    assert once.membranes and np.array_equal(once.labels[:], twice.labels[:])
 
 
 def test_tiles_keep_to_the_budget(cell):
-    search, backend = search_of(np.tile(cell[0], (2, 2, 2))[:100, :150, :150], 24)
-    list(search.complete(np.s_[0:1, 0:1, 0:1], 10**9, backend))  # compiles
-    budget = int(0.7 * search.plan.memory(whole(search.plan.shape)))
-    search.tiles.clear()
+    finder, read, backend = finder_of(np.tile(cell[0], (2, 2, 2))[:100, :150, :150], 24)
+    finder.run(read, np.s_[0:1, 0:1, 0:1], backend)  # compiles
+    budget = int(0.7 * finder.memory(whole(finder.shape)))
     tracemalloc.start()
-    list(search.complete(whole(search.plan.shape), budget, backend))
+    tiles = list(Executor(memory=budget).run(finder, read))
     kept, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert len(search.tiles) > 1 and peak - kept < budget
+    assert len(tiles) > 1 and peak - kept < budget

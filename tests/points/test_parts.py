@@ -15,7 +15,7 @@ def test_each_finite_row_is_in_one_part_of_at_most_the_size():
     cloud[:3000] = 0
     cloud[3000, 1] = np.nan
     cloud[3001, 2] = -3.4e38
-    found = list(parts.split(cloud, 1000))
+    found = list(parts.split_cloud(cloud, 1000))
     rows = np.sort(np.concatenate([part.rows for part in found]))
     assert np.array_equal(rows, np.delete(np.arange(9000), [3000, 3001]))
     for part in found:

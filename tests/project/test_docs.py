@@ -10,7 +10,8 @@ from helpers import white
 
 import napari_foj3d
 from napari_foj3d import Params, Projector, write_volume
-from napari_foj3d.io.settings import Settings, write_settings
+from napari_foj3d.denoising.settings import DenoiseSettings
+from napari_foj3d.io.settings import write_settings
 from napari_foj3d.simulation.clouds import torus, with_outliers
 
 ROOT = Path(__file__).parents[2]
@@ -48,7 +49,7 @@ def test_examples(page, foj3d, pair):
         np.savetxt(name, angles)
     np.savetxt("raw.xf", np.tile([1, 0, 0, 1, 0, 0], (len(angles), 1)))
     np.savetxt("scan.xyz", with_outliers(torus(3000), 0.3))
-    write_settings(Path("foj3d.toml"), Settings())
+    write_settings(Path("foj3d.toml"), DenoiseSettings())
     namespace = {}
     for language, code in examples(page):
         if language == "python":

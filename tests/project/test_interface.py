@@ -14,13 +14,14 @@ SIGNATURES = {
     "auto_params": f"data params * voxel_size {HARDWARE} channel_axis",
     "denoise": f"data params * voxel_size {HARDWARE} channel_axis max_memory client",
     "denoise_points": f"points * threshold project method count seed {HARDWARE} sensor max_memory",
-    "find_membranes": "data voxel_size * sensitivity thickness least_area max_memory",
-    "fsc": f"even odd params * voxel_size denoise {HARDWARE} max_memory",
+    "find_membranes": "data voxel_size * sensitivity thickness least_area max_memory "
+    f"{HARDWARE} client",
+    "fsc": f"even odd params * voxel_size denoise {HARDWARE} max_memory client",
     "junction_at": f"data voxel params * voxel_size {HARDWARE} channel_axis",
     "read_volume": "path * signed_bytes",
     "reconstruct": "projections angles * method thickness source_distance binning iterations "
     "alignment tilt_axis invert_angles exclude skip voxel_size detail "
-    f"strength nonnegative subtract_background params {HARDWARE} max_memory",
+    f"strength nonnegative subtract_background params {HARDWARE} max_memory client",
     "solve": f"operator data shape * blend params iterations momentum nonnegative {HARDWARE}",
     "with_photon_noise": "line_integrals photons * thickest seed",
     "write_volume": "path data * like voxel_size float16 overwrite",
@@ -41,18 +42,17 @@ SETTINGS = (
     "patch-size stride regions eta delta strength detail init-iterations refine-iterations "
     "lambda-boundary lambda-color method"
 )
-SHARED = "help debug output overwrite device backend max-memory"
+SHARED = "help debug output overwrite settings device backend max-memory"
+TILED = f"{SHARED} scheduler bytes voxel-size"
 FLAGS = {
     "doctor": "help debug",
     "demo": "help debug output overwrite",
-    "denoise": f"{SHARED} {SETTINGS} preset settings auto binning boundaries float16 bytes "
-    "scheduler voxel-size",
-    "membranes": "help debug output overwrite max-memory bytes voxel-size mesh mesh-format table "
-    "sensitivity thickness least-area",
-    "fsc": f"{SHARED} {SETTINGS} preset settings auto binning voxel-size raw-only",
-    "reconstruct": f"{SHARED} angles method geometry source-distance thickness binning iterations "
+    "denoise": f"{TILED} {SETTINGS} preset auto binning boundaries float16",
+    "membranes": f"{TILED} mesh mesh-format table sensitivity thickness least-area",
+    "fsc": f"{TILED} {SETTINGS} preset auto binning raw-only",
+    "reconstruct": f"{TILED} angles method geometry source-distance thickness binning iterations "
     "strength patch-size nonnegative keep-background alignment tilt-axis invert-angles exclude "
-    "skip voxel-size detail",
+    "skip detail",
     "points": f"{SHARED} threshold project method count seed sensor",
 }
 

@@ -1,1 +1,1 @@
-"""The `foj3d` command: one module for each subcommand. Heavy imports wait until one runs."""
+"""The `foj3d` command. Heavy imports wait until a subcommand is named."""

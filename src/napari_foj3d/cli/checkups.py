@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from importlib import import_module
 from importlib.util import find_spec
 
-from .. import machine as limits
+from ..core import machine as limits
 from ..errors import explain
 from ..log import log_path
 
@@ -40,9 +40,9 @@ def machine() -> Findings:
 
 def back_ends() -> Findings:
     """Each is tried afresh, and `auto` goes by these results from then on."""
-    from ..pipeline.devices import choose
-    from ..pipeline.devices.candidates import Candidate, description, driver, gpus, triton_problem
-    from ..pipeline.devices.trial import verdict_on
+    from ..execution.devices import choose_backends
+    from ..execution.hardware import Candidate, description, driver, gpus, triton_problem
+    from ..execution.trial import verdict_on
 
     def tried(backend: str, device: str) -> tuple[str, str]:
         candidate = Candidate(backend, device)
@@ -61,7 +61,7 @@ def back_ends() -> Findings:
             problem = triton_problem()
             yield (f"triton on {gpu}", problem) if problem else tried("triton", gpu)
         yield tried("torch", gpu)
-    yield "auto takes", str(choose("auto", "auto", channels=1)[0])
+    yield "auto takes", str(choose_backends("auto", "auto", channels=1)[0])
 
 
 def folders() -> Findings:

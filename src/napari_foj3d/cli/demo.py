@@ -6,16 +6,20 @@ import sys
 from argparse import ArgumentParser, Namespace
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..errors import FojError
-from . import common
+from . import flags
 from .progress import progress
+
+if TYPE_CHECKING:
+    from numpy import ndarray
 
 SUMMARY = "denoise a simulated cell: in napari, or with no display as files and a PNG"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    common.add_output(
+    flags.add_output(
         parser, "write files into this folder instead of opening napari", required=False
     )
 
@@ -47,15 +51,15 @@ def _obstacle_to_napari() -> str | None:
 
 
 def _write_files(folder: Path, overwrite: bool) -> None:
-    from ..io.formats import read_volume, save
+    from ..core.volume import Volume
+    from ..denoising.job import DenoiseJob
+    from ..denoising.settings import DenoiseSettings
+    from ..execution.executor import Executor
     from ..io.outputs import check_output
-    from ..io.reports import write_slices_png
-    from ..io.settings import Settings, notes
-    from ..io.volume import Volume
-    from ..jobs.denoise import DenoiseJob
-    from ..jobs.inputs import Input
+    from ..io.settings import notes
+    from ..io.volumes import read_volume, save
     from ..junctions.params import Params
-    from ..pipeline.run import Compute
+    from ..projects.inputs import Input
     from ..simulation.samples import CELL_VOXEL_SIZE, sample_cell
 
     paths = {name: folder / f"{name}.mrc" for name in ("noisy", "denoised", "boundaries")}
@@ -66,9 +70,29 @@ def _write_files(folder: Path, overwrite: bool) -> None:
         check_output(path, overwrite=overwrite or is_ours)
     save(noisy, Volume(sample_cell(), CELL_VOXEL_SIZE, notes=notes("demo sample", {})))
     outputs = {name: path for name, path in paths.items() if path != noisy}
-    job = DenoiseJob(Input.at(noisy), outputs, Settings(Params.preset("cell")))
-    with progress("demo") as report:
-        outcome = job.run(Compute(), report)
+    settings = DenoiseSettings(params=Params.preset("cell"))
+    job = DenoiseJob(Input.at(noisy), outputs, settings, Executor())
+    with progress("demo") as job.report:
+        job.run(overwrite=True)
     volumes = {name: read_volume(path).data for name, path in paths.items()}
     write_slices_png(picture, {name: data[len(data) // 2] for name, data in volumes.items()})
-    print(f"Denoising {outcome}. Open {picture}, or the three volumes beside it.")
+    print(f"Denoising {'; '.join(job.summary)}. Open {picture}, or the three volumes beside it.")
+
+
+def write_slices_png(path: Path, slices: "dict[str, ndarray]", columns: int | None = None) -> None:
+    """Titled grey pictures side by side, each with its own contrast."""
+    import numpy as np
+    from matplotlib.figure import Figure
+
+    from ..io.outputs import whole_or_nothing
+
+    columns = columns or len(slices)
+    rows = -(-len(slices) // columns)
+    figure = Figure((3.2 * columns, 3.4 * rows), layout="constrained")
+    for index, (title, values) in enumerate(slices.items(), 1):
+        axes = figure.add_subplot(rows, columns, index, title=title)
+        low, high = np.percentile(values, (0.2, 99.8))
+        axes.imshow(values, cmap="gray", vmin=low, vmax=high)
+        axes.set_axis_off()
+    with whole_or_nothing(path) as draft:
+        figure.savefig(draft, format="png", dpi=110)

@@ -7,7 +7,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from .. import __version__
-from ..machine import version_of
+from ..core.machine import version_of
 
 SUMMARY = "report the versions, the hardware and each back end's speed"
 

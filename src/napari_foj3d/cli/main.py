@@ -4,16 +4,19 @@ import argparse
 import atexit
 import gc
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__, log
 from ..errors import explain, is_full_disk
-from . import demo, denoise, doctor, fsc, membranes, points, reconstruct
-from .common import UsageError, complain
+from . import demo, doctor
+from .flags import UsageError
+from .jobs import JOBS
+from .progress import complain
 
 _DEBUG_HELP = "after an error, print its traceback too"
 
@@ -33,8 +36,8 @@ def build_parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"foj3d {__version__}")
     parser.add_argument("--debug", action="store_true", help=_DEBUG_HELP)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in demo, denoise, membranes, fsc, reconstruct, points, doctor:
-        name = module.__name__.rpartition(".")[2]
+    modules: dict[str, Any] = {"demo": demo, **JOBS, "doctor": doctor}
+    for name, module in modules.items():
         summary = module.SUMMARY
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name in arguments:
@@ -51,9 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         getattr(stream, "reconfigure", dict)(errors="replace")
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings():  # noqa: TID251 (no other thread has begun yet)
             warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
-            options = build_parser(arguments).parse_args(arguments)
+            options = build_parser(arguments).parse_args(_with_lists_joined(arguments))
             options.run(options)
             sys.stdout.flush()
     except KeyboardInterrupt:
@@ -66,6 +69,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         complain(_full_log() if is_unnamed else explain(error))
         return 2 if isinstance(error, UsageError) else 1
     return 0
+
+
+def _with_lists_joined(arguments: Sequence[str]) -> list[str]:
+    """Before Python 3.14, argparse would take a value such as -1,2,3 for a flag."""
+    joined: list[str] = []
+    for word in arguments:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-\.?\d.*,", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _skip_last_collection() -> None:

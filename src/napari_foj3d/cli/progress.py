@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
-from ..jobs import Report
+from ..execution.progress import Report
 
 if TYPE_CHECKING:
     from rich.progress import Progress as Bars
 
 
-class Progress:
+class BatchProgress:
     """Of some files, one after the other, and of all of them together."""
 
     def __init__(self, bars: "Bars", count: int) -> None:
@@ -53,7 +53,7 @@ class Progress:
 
 
 @contextmanager
-def progress_of_files(count: int) -> Iterator[Progress]:
+def progress_of_files(count: int) -> Iterator[BatchProgress]:
     from rich import progress as rich
     from rich.console import Console
 
@@ -70,10 +70,14 @@ def progress_of_files(count: int) -> Iterator[Progress]:
         disable=not (sys.stdout.isatty() and console.is_interactive),
     )
     with nullcontext() if bars.disable else bars:  # older rich ends even those with a blank line
-        yield Progress(bars, count)
+        yield BatchProgress(bars, count)
 
 
 @contextmanager
 def progress(title: str) -> Iterator[Report]:
     with progress_of_files(1) as files, files.file(title) as report:
         yield report
+
+
+def complain(message: str) -> None:
+    print(f"foj3d: {message}", file=sys.stderr)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..core.arrays import Array, is_dask
+from ..core.volume import Volume
 from ..errors import InputError, optional
-from ..pipeline.source import Array, is_dask
-from .volume import Volume
 
 _NAMES = {"t": "time points", "c": "channels"}
 

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -10,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 
 SHEET_ERROR = "#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME[?]|NULL!)"
 MISSING = re.compile(f"|n/?a|null|none|[-–−]|{SHEET_ERROR}", re.I)
@@ -62,7 +61,7 @@ class Notation(NamedTuple):
         if ambiguous and ambiguous[1] != self.decimal_marks:
             if not self.shows_thousands:
                 doubt = f"a {ambiguous[1]!r} before three digits is read as a mark of thousands"
-                warnings.warn(f"{doubt}, since other numbers have decimals otherwise", stacklevel=1)
+                warn(None, f"{doubt}, since other numbers have decimals otherwise")
             return ambiguous[0].replace(ambiguous[1], "")
         try:
             return _plain(cell)

@@ -1,47 +1,24 @@
-"""Settings as a TOML file, as command-line flags, and as the notes that an output carries."""
+"""Any job's settings as a TOML file, and as the notes that an output carries."""
 
+import json
 import textwrap
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from .. import __version__
+from ..core.parameters import Parameters
 from ..errors import InputError, errors_naming
-from ..junctions.params import Params
-from .formats import read_volume, volume_suffix
 from .outputs import whole_or_nothing
 from .text import read_text
+from .volumes import read_volume, volume_suffix
 
 FORMAT_VERSION = 1
-BINNINGS = (1, 2, 4)
 MAKER = f"napari-foj3d {__version__}"
 
 
-@dataclass(frozen=True)
-class Settings:
-    """All that decides a denoised volume, beside its input."""
-
-    params: Params = field(default_factory=Params)
-    binning: int = 1
-
-    def __post_init__(self) -> None:
-        if type(self.binning) is not int or self.binning not in BINNINGS:
-            raise InputError(f"binning must be 1, 2 or 4, not {self.binning!r}")
-
-    def values(self) -> dict[str, float | str]:
-        return {**self.params.model_dump(), "binning": self.binning}
-
-    def flags(self) -> list[str]:
-        """The flags of `foj3d denoise` for what differs from the defaults, or from "cell"."""
-        preset = "cell" if self.params.method == "cell" else "default"
-        flags = [] if preset == "default" else ["--preset", preset]
-        usual = Settings(Params.preset(preset)).values()
-        for name, value in self.values().items():
-            if value != usual[name]:
-                flags += ["--" + name.replace("_", "-"), str(value)]
-        return flags
+Settings = TypeVar("Settings", bound=Parameters)
 
 
 def notes(product: str, values: Mapping[str, object]) -> tuple[str, ...]:
@@ -61,44 +38,46 @@ def values_in(notes: tuple[str, ...]) -> dict[str, str]:
     return dict(word.partition("=")[::2] for word in " ".join(notes[1:]).split())
 
 
-def write_settings(path: Path, settings: Settings) -> None:
+def write_settings(path: Path, settings: Parameters) -> None:
     lines = [
-        f"# Settings for `foj3d denoise --settings`, from {MAKER}",
+        f"# Settings for `foj3d {settings.COMMAND} --settings`, from {MAKER}",
         f"version = {FORMAT_VERSION}",
     ]
-    lines += [f"{name} = {value!r}".replace("'", '"') for name, value in settings.values().items()]
+    unused = settings.unused()
+    for name, value in settings.values().items():
+        if value is not None and name not in unused:
+            lines.append(f"{name} = {json.dumps(value)}")  # which TOML reads alike
     with whole_or_nothing(path) as draft:
         draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
-def read_settings(path: Path) -> Settings:
-    """From a TOML file, or from the notes of a volume that was denoised here."""
-    if volume_suffix(path):
-        lines = read_volume(path).notes
-        if (
-            not lines
-            or not lines[0].startswith("napari-foj3d ")
-            or "patch_size=" not in "".join(lines)
-        ):
-            raise InputError(f"{path}: it records no settings")
-        pairs = values_in(lines)
-        values: dict[str, Any] = {
-            name: pairs[name] for name in Params.model_fields if name in pairs
-        }
-        return Settings(Params(**values), int(pairs.get("binning", 1)))
+def read_settings(path: Path, kind: type[Settings]) -> Settings:
+    """From a TOML file, or from the notes of a volume that the same job has made."""
     with errors_naming(path):
-        try:  # no key or value is case-sensitive, so letter case is dropped altogether
-            table = tomllib.loads(read_text(path).lower().replace("\xa0", " "))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"not valid TOML: {error}") from None
-        if not table:
-            raise InputError("it holds no settings")
-        values = {name.replace("-", "_"): value for name, value in table.items()}
-        version = values.pop("version", FORMAT_VERSION)
-        if str(version) != str(FORMAT_VERSION):
-            raise InputError(
-                f"its version is {version!r}, and {MAKER} reads version {FORMAT_VERSION}"
-            )
-        binning = values.pop("binning", 1)
-        binning = int(binning) if str(binning).isdecimal() else binning
-        return Settings(Params(**values), binning)
+        if not volume_suffix(path):
+            return kind().replace(**_table_in(path))
+        lines = read_volume(path).notes
+        if product_of(lines) not in kind.PRODUCTS or not values_in(lines):
+            raise InputError(f"it records no settings of `foj3d {kind.COMMAND}`")
+        return recorded_settings(lines, kind)
+
+
+def recorded_settings(notes: tuple[str, ...], kind: type[Settings]) -> Settings:
+    """Earlier releases recorded some parameters that were not used; those are passed over."""
+    values = {name: text for name, text in values_in(notes).items() if name in kind.declared()}
+    unused = kind().replace(**values).unused()
+    return kind().replace(**{name: text for name, text in values.items() if name not in unused})
+
+
+def _table_in(path: Path) -> dict[str, Any]:
+    try:  # no key or value is case-sensitive, so letter case is dropped altogether
+        table = tomllib.loads(read_text(path).lower().replace("\xa0", " "))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"not valid TOML: {error}") from None
+    if not table:
+        raise InputError("it holds no settings")
+    values = {name.replace("-", "_"): value for name, value in table.items()}
+    version = values.pop("version", FORMAT_VERSION)
+    if str(version) != str(FORMAT_VERSION):
+        raise InputError(f"its version is {version!r}, and {MAKER} reads version {FORMAT_VERSION}")
+    return values

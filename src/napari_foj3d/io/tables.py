@@ -12,8 +12,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ..core.wording import counted
 from ..errors import InputError
-from ..wording import counted
 from .numerals import MISSING, SHEET_ERROR, AmbiguousNumber, Notation, exactly, is_number
 
 #: In the order in which they are tried; None is any run of white space.

@@ -2,11 +2,10 @@
 
 import codecs
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,7 +32,7 @@ def text_in_pieces(path: Path) -> Iterator[str]:
                 raise InputError("not a text file")
             if is_doubtful:
                 doubt = f"{path} is not Unicode; its words are read as Windows-1252"
-                warnings.warn(doubt, stacklevel=2)
+                warn(None, doubt)
                 is_doubtful = False
             yield re.sub(r"\r+\n|\r", "\n", piece)
 

@@ -10,12 +10,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..core.boxes import Box, Shape
+from ..core.machine import usable_cores
 from ..errors import Cancelled
-from ..machine import usable_cores
 from .detail import Blocks
 from .fits import Fits
-from .lattice import Box
-from .model import Model, Shape
+from .model import Model
 
 Part = TypeVar("Part")
 Outcome = TypeVar("Outcome")

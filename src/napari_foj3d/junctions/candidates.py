@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .model import FAR, Model, Shape
+from ..core.boxes import Shape
+from .model import FAR, Model
 
 DIRECTIONS = 32
 #: Patches meet the masks in this many of their lowest cosine frequencies, not voxel by voxel.

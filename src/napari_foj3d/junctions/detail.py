@@ -11,9 +11,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import fft
 
+from ..core.boxes import Shape, whole
 from .candidates import cosine_matrix
-from .lattice import Lattice, whole
-from .model import Shape
+from .lattice import Lattice
 from .variants import TUNED
 
 BLOCK = 8

@@ -5,11 +5,12 @@ from typing import Self
 
 import numpy as np
 
+from ..core.boxes import Box, Shape, corner, shape_of
 from .backend import Backend
 from .fits import Fits
-from .lattice import Box, corner, shape_of, touching
+from .lattice import touching
 from .levels import Levels, shrinkage
-from .model import Model, Shape, schedule
+from .model import Model, schedule
 from .params import Params
 from .variants import PAPER
 

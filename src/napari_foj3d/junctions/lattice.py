@@ -1,53 +1,11 @@
 """Boxes of voxels, and the lattice of overlapping patches that covers a volume."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .model import Shape
-
-#: One slice for each of z, y and x, with explicit ends.
-Box = tuple[slice, ...]
-
-
-def box_between(start: Iterable[int], stop: Iterable[int]) -> Box:
-    return tuple(slice(int(a), int(b)) for a, b in zip(start, stop, strict=True))
-
-
-def whole(shape: Shape) -> Box:
-    return tuple(slice(0, n) for n in shape)
-
-
-def corner(box: Box) -> np.ndarray:
-    return np.array([side.start for side in box])
-
-
-def shape_of(box: Box) -> Shape:
-    return tuple(side.stop - side.start for side in box)
-
-
-def within(inner: Box, outer: Box) -> Box:
-    """`inner`, counted from the corner of `outer`."""
-    pairs = zip(inner, outer, strict=True)
-    return tuple(slice(own.start - other.start, own.stop - other.start) for own, other in pairs)
-
-
-def holds(outer: Box, inner: Box) -> bool:
-    return all(o.start <= i.start and i.stop <= o.stop for o, i in zip(outer, inner, strict=True))
-
-
-def around(*boxes: Box) -> Box:
-    """The smallest box that holds all of these."""
-    starts = np.array([corner(box) for box in boxes])
-    return box_between(starts.min(axis=0), (starts + [shape_of(b) for b in boxes]).max(axis=0))
-
-
-def grown(box: Box, margin: int | np.ndarray, shape: Shape) -> Box:
-    start = corner(box)
-    stop = start + shape_of(box)
-    return box_between(np.maximum(start - margin, 0), np.minimum(stop + margin, shape))
+from ..core.boxes import Box, Shape, box_between, corner, shape_of
 
 
 def touching(origins: np.ndarray, patch: Shape, box: Box) -> np.ndarray:

@@ -8,10 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..core.boxes import Shape
 from .params import Params
 from .variants import Variant, variant_of
-
-Shape = tuple[int, ...]
 
 #: Sectors in the order in which they get a value of their own, from the paper's three on.
 SECTOR_ORDER = (0b001, 0b010, 0b100, 0b000, 0b011, 0b101, 0b110, 0b111)

@@ -2,15 +2,13 @@
 
 import inspect
 import textwrap
-from typing import TYPE_CHECKING, Literal, Self
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
-from pydantic.fields import FieldInfo
+from pydantic import model_validator
 
-from ..errors import InputError
-
-if TYPE_CHECKING:
-    from pydantic_core import ErrorDetails
+from ..core.parameters import Parameter, Parameters, parameter
+from ..core.wording import listed
+from ..errors import InputError, warn
 
 PRESETS: dict[str, dict[str, float | str]] = {
     "fast": {"stride": 5, "refine_iterations": 4},
@@ -30,7 +28,7 @@ PRESETS: dict[str, dict[str, float | str]] = {
 }
 
 
-class Params(BaseModel):
+class Params(Parameters):
     """The settings with which a volume is denoised. They cannot change; `replace` gives a copy.
 
     Parameters
@@ -54,141 +52,110 @@ class Params(BaseModel):
     5
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    patch_size: int = Field(
-        default=10,
-        ge=4,
-        le=32,
-        title="Patch size",
-        description=(
-            "Width in voxels of the cube that one junction explains. Larger removes more noise; "
-            "smaller follows tighter curves and smaller particles. Under cell, it counts in each "
-            "scale's own voxels: 24 Å at the coarse scale and 10 Å at the fine one."
-        ),
+    patch_size: int = parameter(
+        10,
+        "Patch size",
+        "Width in voxels of the cube that one junction explains. Larger removes more noise; "
+        "smaller follows tighter curves and smaller particles. Under cell, it counts in each "
+        "scale's own voxels: 24 Å at the coarse scale and 10 Å at the fine one.",
+        low=4,
+        high=32,
     )
-    stride: int = Field(
-        default=3,
-        ge=1,
-        le=32,
-        title="Stride",
-        description=(
-            "Voxels between neighbouring patches, at most the patch size. Smaller is smoother; "
-            "halving it takes up to eight times as long. Under cell, this is the coarse scale's; "
-            "the fine scale's is half as wide again."
-        ),
+    stride: int = parameter(
+        3,
+        "Stride",
+        "Voxels between neighbouring patches, at most the patch size. Smaller is smoother; "
+        "halving it takes up to eight times as long. Under cell, this is the coarse scale's; "
+        "the fine scale's is half as wide again.",
+        low=1,
+        high=32,
     )
-    regions: int = Field(
-        default=3,
-        ge=1,
-        le=8,
-        title="Regions M",
-        description=(
-            "How many areas of a patch get a grey level of their own. Three suit membranes; more "
-            "follow crowded corners, and more of the noise. Under cell, it acts on both scales."
-        ),
+    regions: int = parameter(
+        3,
+        "Regions M",
+        "How many areas of a patch get a grey level of their own. Three suit membranes; more "
+        "follow crowded corners, and more of the noise. Under cell, it acts on both scales.",
+        low=1,
+        high=8,
     )
-    eta: float = Field(
-        default=0.05,
-        ge=0.001,
-        le=1,
-        title="Edge width η",
-        description=(
-            "How soft the edges of the denoised volume are, in half patch widths. Raise it for "
-            "blurry or oversampled data. Under cell, it acts on both scales."
-        ),
+    eta: float = parameter(
+        0.05,
+        "Edge width η",
+        "How soft the edges of the denoised volume are, in half patch widths. Raise it for "
+        "blurry or oversampled data. Under cell, it acts on both scales.",
+        low=0.001,
+        high=1,
     )
-    delta: float = Field(
-        default=0.1,
-        ge=0.001,
-        le=1,
-        title="Line width δ",
-        description=(
-            "How thick the lines of the boundary map are, in half patch widths. Under cell, the "
-            "map comes from the coarse scale."
-        ),
+    delta: float = parameter(
+        0.1,
+        "Line width δ",
+        "How thick the lines of the boundary map are, in half patch widths. Under cell, the "
+        "map comes from the coarse scale.",
+        low=0.001,
+        high=1,
     )
-    strength: float = Field(
-        default=1.0,
-        ge=0,
-        le=10,
-        title="Strength",
-        description=(
-            "How far above the noise a structure must stand to be kept. Higher gives cleaner ice "
-            "and loses faint densities; 0 keeps every fit. Under cell, it acts on both scales."
-        ),
+    strength: float = parameter(
+        1.0,
+        "Strength",
+        "How far above the noise a structure must stand to be kept. Higher gives cleaner ice "
+        "and loses faint densities; 0 keeps every fit. Under cell, it acts on both scales.",
+        low=0,
+        high=10,
     )
-    detail: float = Field(
-        default=0.0,
-        ge=0,
-        le=2,
-        title="Detail",
-        description=(
-            "Gives back fine texture that stands above the noise but that flat regions cannot "
-            "describe. 0 is off, 1 is balanced, more is grainier. Under cell, it mixes in the "
-            "filtered data of both scales."
-        ),
+    detail: float = parameter(
+        0.0,
+        "Detail",
+        "Gives back fine texture that stands above the noise but that flat regions cannot "
+        "describe. 0 is off, 1 is balanced, more is grainier. Under cell, it mixes in the "
+        "filtered data of both scales.",
+        low=0,
+        high=2,
     )
-    init_iterations: int = Field(
-        default=1,
-        ge=1,
-        le=100,
-        title="Search rounds",
-        description=(
-            "How many times the search for each patch's three planes goes round. Under cell, it "
-            "acts on both scales."
-        ),
+    init_iterations: int = parameter(
+        1,
+        "Search rounds",
+        "How many times the search for each patch's three planes goes round. Under cell, it "
+        "acts on both scales.",
+        low=1,
+        high=100,
     )
-    refine_iterations: int = Field(
-        default=6,
-        ge=0,
-        le=1000,
-        title="Refine steps",
-        description=(
-            "Gradient steps that place the planes to a fraction of a voxel. Under cell, this is "
-            "the coarse scale's number; the fine scale takes two thirds as many."
-        ),
+    refine_iterations: int = parameter(
+        6,
+        "Refine steps",
+        "Gradient steps that place the planes to a fraction of a voxel. Under cell, this is "
+        "the coarse scale's number; the fine scale takes two thirds as many.",
+        low=0,
+        high=1000,
     )
-    lambda_boundary: float = Field(
-        default=0.0,
-        ge=0,
-        le=100,
-        title="Agree on edges λB",
-        description=(
-            "Pulls each patch's planes toward those of its neighbours. Slower when above 0. Under "
-            "cell, it acts on the coarse scale."
-        ),
+    lambda_boundary: float = parameter(
+        0.0,
+        "Agree on edges λB",
+        "Pulls each patch's planes toward those of its neighbours. Slower when above 0. Under "
+        "cell, it acts on the coarse scale.",
+        low=0,
+        high=100,
     )
-    lambda_color: float = Field(
-        default=0.0,
-        ge=0,
-        le=100,
-        title="Agree on greys λC",
-        description=(
-            "Pulls each patch's grey levels toward those of its neighbours. Slower when above 0. "
-            "Under cell, it acts on the coarse scale."
-        ),
+    lambda_color: float = parameter(
+        0.0,
+        "Agree on greys λC",
+        "Pulls each patch's grey levels toward those of its neighbours. Slower when above 0. "
+        "Under cell, it acts on the coarse scale.",
+        low=0,
+        high=100,
     )
-    method: Literal["tuned", "paper", "cell"] = Field(
-        default="tuned",
-        title="Method",
-        description=(
-            "'paper' searches, fits and averages as published; 'tuned' is faster and gives a "
-            "cleaner volume and boundary map; 'cell' undoes the CTF's loss of contrast and fits "
-            "at two scales, for cryo-electron tomograms."
-        ),
+    method: Literal["tuned", "paper", "cell"] = parameter(
+        "tuned",
+        "Method",
+        "'paper' searches, fits and averages as published; 'tuned' is faster and gives a "
+        "cleaner volume and boundary map; 'cell' undoes the CTF's loss of contrast and fits "
+        "at two scales, for cryo-electron tomograms. A method alone is not the preset of its "
+        "name, which also sets the patch size and more.",
     )
 
     def __init__(self, /, **settings: object) -> None:
-        try:
-            super().__init__(**settings)
-        except ValidationError as error:
-            raise InputError("; ".join(map(_complaint, error.errors()))) from None
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _true_is_no_number(cls, value: object) -> object:
-        return str(value) if isinstance(value, bool) else value
+        super().__init__(**settings)
+        if "method" in settings and PRESETS.get(self.method, {}).keys() & settings == {"method"}:
+            warn(None, not_the_preset(self.method))
 
     @model_validator(mode="after")
     def _patches_cover_the_volume(self) -> Self:
@@ -214,20 +181,6 @@ class Params(BaseModel):
             raise InputError(f"unknown preset {name!r}; choose from {', '.join(PRESETS)}")
         return cls(**PRESETS[name])
 
-    def replace(self, **changes: object) -> Self:
-        """Give a copy in which some settings are changed.
-
-        Parameters
-        ----------
-        **changes
-            New values, by the names of their settings. They are checked as the constructor's are.
-
-        Returns
-        -------
-        Params
-        """
-        return type(self)(**{**self.model_dump(), **changes})
-
 
 def fit_settings(params: Params) -> Params:
     """`params` with all that only the rendering reads set to fixed values: a key for kept fits."""
@@ -235,32 +188,22 @@ def fit_settings(params: Params) -> Params:
     return params.replace(strength=1.0, detail=0.0, delta=delta)
 
 
-def limits(setting: str | FieldInfo) -> tuple[float, float]:
-    """The lowest and the highest value of a numeric setting."""
-    low, high = (Params.model_fields[setting] if isinstance(setting, str) else setting).metadata
-    return low.ge, high.le
+def not_the_preset(method: str) -> str:
+    """The warning for a method that is chosen without the settings that suit it."""
+    others = listed(name for name in PRESETS[method] if name != "method")
+    return (
+        f"the method {method!r} alone is not the {method} preset, which also sets {others}; "
+        f'for that, give --preset {method} or Params.preset("{method}")'
+    )
 
 
-def _complaint(error: "ErrorDetails") -> str:
-    if not error["loc"]:
-        return str(error["ctx"]["error"])
-    name = error["loc"][0]
-    if error["type"] == "extra_forbidden":
-        return f"unknown setting {name!r}"
-    if error["type"] in ("greater_than_equal", "less_than_equal"):
-        return "{} must be from {:g} to {:g}, not {}".format(
-            name, *limits(str(name)), error["input"]
-        )
-    return f"{name} = {error['input']!r}: {error['msg'].lower()}"
-
-
-def _documented(name: str, field: FieldInfo) -> str:
+def _documented(name: str, each: Parameter) -> str:
     """A setting as an entry of the class's docstring."""
-    span = "From {:g} to {:g}, and".format(*limits(field)) if field.metadata else "It is"
-    text = textwrap.fill(f"{field.description} {span} {field.default!r} by default.", 88)
+    span = "It is" if each.low is None else f"From {each.low:g} to {each.high:g}, and"
+    text = textwrap.fill(f"{each.help} {span} {each.default!r} by default.", 88)
     return f"{name}\n{textwrap.indent(text, '    ')}"
 
 
 # The help texts stand once, in the fields.
-_ENTRIES = "\n".join(_documented(*item) for item in Params.model_fields.items())
+_ENTRIES = "\n".join(_documented(*item) for item in Params.declared().items())
 Params.__doc__ = inspect.cleandoc(Params.__doc__ or "").replace("<fields>", _ENTRIES)

@@ -6,14 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import ndimage
 
+from ..core.boxes import Block, Box, corner, shape_of, split, voxels_in, whole
 from ..junctions.backend import Backend
-from ..junctions.lattice import Box, corner, shape_of, whole
 from ..junctions.numba_backend.lanes import inlined, kernel
-from ..pipeline.cell.filters import Filter
-from ..pipeline.survey import Survey
-from ..pipeline.tiles import Block, split
-from .discs import ROWS, STRENGTH, WEIGHT
-from .tuning import Tuning
+from ..specimen.filters import Filter
+from ..specimen.sample import Sample
+from .discs import ROWS, STRENGTH, WEIGHT, DiscConstants
 
 #: A voxel yields the crest that is within this many voxels of it. With 0.5, some would be missed.
 CATCHMENT = 0.6
@@ -35,9 +33,9 @@ class Clutter(NamedTuple):
     least: float
 
     @classmethod
-    def of(cls, sample: Survey, smooth: Filter, tuning: Tuning, backend: Backend) -> Self:
+    def of(cls, sample: Sample, smooth: Filter, constants: DiscConstants, backend: Backend) -> Self:
         def products(pair: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-            (block,), mask = pair
+            block, mask = pair
             values = backend.convolve(block, smooth.terms, whole(block.shape))
             places = np.argwhere(mask & _off_the_faces(mask.shape))[::3]
             hessians = _hessians_at(values, places, np.array(smooth.grid.spacing))
@@ -48,7 +46,7 @@ class Clutter(NamedTuple):
         )
         covariance = sums[:-1].reshape(6, 6) / max(sums[-1], 1)
         greatest = math.sqrt(covariance.diagonal()[:3].max()) or 1.0
-        return cls(covariance, tuning.least_clutter * greatest)
+        return cls(covariance, constants.least_clutter * greatest)
 
 
 def _off_the_faces(shape: tuple[int, ...]) -> np.ndarray:
@@ -61,14 +59,14 @@ def find_crests(
     box: Box,
     spacing: tuple[float, ...],
     clutter: Clutter,
-    tuning: Tuning,
+    constants: DiscConstants,
     backend: Backend,
 ) -> np.ndarray:
     """A table of the crests in `box`. The block holds a voxel more, where the volume does."""
-    constants = tuning.roundness, tuning.faintest, tuning.strong
+    limits = constants.roundness, constants.faintest, constants.strong
 
     def search(part: Box) -> np.ndarray:
-        table = np.empty((math.prod(shape_of(part)), ROWS), np.float32)
+        table = np.empty((voxels_in(part), ROWS), np.float32)
         count = _search(
             smooth.values,
             corner(smooth.box),
@@ -76,7 +74,7 @@ def find_crests(
             shape_of(part),
             np.array(spacing),
             clutter,
-            constants,
+            limits,
             table,
         )
         return table[:count].T.copy()
@@ -92,10 +90,10 @@ def _search(
     shape: tuple[int, int, int],
     spacing: np.ndarray,
     clutter: Clutter,
-    constants: Vector,
+    limits: Vector,
     table: np.ndarray,
 ) -> int:
-    roundness, faintest, strong = constants
+    roundness, faintest, strong = limits
     sz, sy, sx = spacing[0], spacing[1], spacing[2]
     count = 0
     for z in range(start[0], start[0] + shape[0]):

@@ -5,9 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import interpolate, ndimage
 
-from ..junctions.lattice import corner
+from ..core.boxes import Block, corner
 from ..junctions.numba_backend.lanes import inlined, kernel
-from ..pipeline.tiles import Block
 from .discs import DEPTHS, Discs
 
 #: The Gaussian, in Å, under which the faces are sought.

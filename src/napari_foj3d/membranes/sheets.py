@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from ..junctions.lattice import Box
-from ..pipeline.cell.grids import Grid
+from ..core.boxes import Box
+from ..specimen.grids import Grid
 from .discs import Discs, lie_in
 
 #: Linked discs lie within this many coarse voxels of each other.

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage
 from skimage.measure import marching_cubes
 
+from ..core.mesh import Mesh
 from ..junctions.numba_backend.lanes import inlined, kernel
 from .discs import Discs
-from .mesh import Mesh
 
 #: In cubes of the lattice: a disc's reach, and how far the surface may pass the centre of the
 #: discs in reach. That closes a hole of a disc or two, and stops at a rim.

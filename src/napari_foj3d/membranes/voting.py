@@ -24,8 +24,7 @@ from ..junctions.numba_backend.lanes import (
     store,
 )
 from .crests import CATCHMENT
-from .discs import CENTRE, ROWS, STRENGTH, WEIGHT
-from .tuning import Tuning
+from .discs import CENTRE, ROWS, STRENGTH, WEIGHT, DiscConstants
 
 #: Across a shorter distance than this, in Å, the direction to a voter is mostly noise.
 _SHORTEST = 30.0
@@ -35,14 +34,16 @@ _RODS = 64
 Vectors = tuple[Lanes, Lanes, Lanes]
 
 
-def vote(table: np.ndarray, voxel_size: float, tuning: Tuning, backend: Backend) -> np.ndarray:
+def vote(
+    table: np.ndarray, voxel_size: float, constants: DiscConstants, backend: Backend
+) -> np.ndarray:
     """The discs that survive, moved onto their voters' surface. Their weight is their support."""
     per_area = 2 * CATCHMENT / voxel_size**2
-    for ballot in tuning.ballots:
-        table = _one_round(_Rods.of(table, ballot.reach), tuning, backend)
-        table[WEIGHT] /= per_area * math.pi * ballot.reach**2 / 2  # the votes of a whole sheet
-        table = table[:, table[WEIGHT] > ballot.doubtful]
-        share = (table[WEIGHT] - ballot.doubtful) / (ballot.trusted - ballot.doubtful)
+    for voting in constants.rounds:
+        table = _one_round(_Rods.of(table, voting.reach), constants, backend)
+        table[WEIGHT] /= per_area * math.pi * voting.reach**2 / 2  # the votes of a whole sheet
+        table = table[:, table[WEIGHT] > voting.doubtful]
+        share = (table[WEIGHT] - voting.doubtful) / (voting.trusted - voting.doubtful)
         table[WEIGHT] = np.minimum(share, 1)
     return table
 
@@ -73,10 +74,10 @@ def _counted_from_one(indices: np.ndarray) -> np.ndarray:
     return (indices - (indices.min() if len(indices) else 0)).astype(np.int64) + 1
 
 
-def _one_round(rods: _Rods, tuning: Tuning, backend: Backend) -> np.ndarray:
+def _one_round(rods: _Rods, constants: DiscConstants, backend: Backend) -> np.ndarray:
     voted = np.empty((ROWS, rods.starts[-1]), np.float32)
     filled = np.flatnonzero(np.diff(rods.starts))
-    limits = float(tuning.gap), float(tuning.tilt), float(tuning.bend)
+    limits = float(constants.gap), float(constants.tilt), float(constants.bend)
     backend.in_threads(
         lambda first: _count_votes(rods, filled[first : first + _RODS], limits, voted),
         range(0, len(filled), _RODS),

@@ -1,22 +1,63 @@
-"""Cleaning an array of points."""
+"""Cleaning a cloud: each point is scored, part by part, in the geometry that suits the cloud."""
 
-import math
-import warnings
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..core.arrays import as_array
+from ..core.machine import parse_memory
+from ..core.mapped import PIECE, in_memory, release_pages, unpacked_array
+from ..errors import InputError, warn
+from ..execution.executor import Executor
+from ..execution.progress import Stage, as_share, finish
+from ..junctions.backend import Backend
 from ..junctions.params import Params
-from ..pipeline.run import Compute
-from ..pipeline.tiles import parse_memory
+from . import patches, surfaces, weather
+from .neighbours import Neighbours, lengths
 from .paper import brightest_voxels
-from .result import Scored
-from .scoring import score
-from .stages import Stage, finish
+from .parts import part_size, repeat_distance, sample_cloud, slabs, split_cloud, without_repeats
+from .scanner import find_sensor, sensor_at
+from .settings import PointSettings
+from .spacing import NEIGHBOURS
 from .surfaces import THRESHOLD
+
+#: Heavy snow is about a fifth of a scan, and few clouds are worse.
+_SURPRISING = 0.25
+
+
+class Scored(NamedTuple):
+    scores: np.ndarray  # float32; -1 for a point with a coordinate that is not a number
+    positions: np.ndarray  # of all the points, some perhaps moved
+    voxel_size: float  # the usual one
+    sensor: tuple[float, ...] | None  # if the cloud was scored as a scan
+
+    def kept(self, threshold: float) -> np.ndarray:
+        return self.scores >= np.float64(threshold)
+
+    def summary(self, keep: np.ndarray) -> str:
+        kept = np.count_nonzero(keep)
+        unusable = np.count_nonzero(self.scores < 0)
+        words = f"kept {kept:,} of {len(keep):,} points and removed {1 - kept / len(keep):.1%}"
+        if unusable:
+            words += f"; {unusable:,} had a coordinate that is not a number"
+        if self.sensor is not None:
+            decimals = max(1 - int(np.floor(np.log10(self.voxel_size))), 0)
+            place = ",".join(f"{value:z.{decimals}f}" for value in self.sensor)
+            words += f"; cleaned as a scan from {place}"
+        return words
+
+    def surprise(self, keep: np.ndarray) -> str:
+        """A warning if far more is removed than usual, and else nothing."""
+        removed = 1 - np.count_nonzero(keep) / np.count_nonzero(self.scores >= 0)
+        if removed <= _SURPRISING:
+            return ""
+        return (
+            f"{removed:.0%} of the points were removed, which is unusually many. Look at the "
+            "result, and lower the threshold if the cloud is not that noisy."
+        )
 
 
 @dataclass(frozen=True)
@@ -102,56 +143,153 @@ def denoise_points(
     >>> result.keep[-3:].tolist()
     [True, True, False]
     """
-    compute = Compute(device, backend, parse_memory(max_memory))
-    if method not in ("score", "paper"):
-        raise InputError(f"unknown method {method!r}; choose score or paper")
+    executor = Executor(device, backend, parse_memory(max_memory))
     threshold = THRESHOLD if threshold is None else threshold
-    if not 0 <= threshold < math.inf:
-        raise InputError(f"the threshold must be 0 or more, not {threshold}")
+    settings = PointSettings().replace(
+        method=method,
+        threshold=threshold,
+        project=bool(project),
+        sensor=sensor,
+        count=count,
+        seed=seed,
+    )
+    if unused := settings.about_unused(f"the method {method}"):
+        warn(None, unused)
     if method == "paper":
-        return Cleaned(finish(new_points(points, compute, count, seed)))
-    scored = finish(score_points(points, compute, sensor, threshold if project else None))
+        return Cleaned(finish(new_points(points, settings, executor)))
+    scored = finish(score_points(points, executor, settings.sensor, threshold if project else None))
     keep = scored.kept(threshold)
     scores = scored.scores.astype(np.float64)
     if doubt := scored.surprise(keep):
-        warnings.warn(doubt, stacklevel=2)
+        warn(None, doubt)
     survivors = np.asarray(scored.positions[keep], np.float64)
     return Cleaned(survivors, keep, scores, threshold, scored.voxel_size, scored.sensor)
 
 
 def score_points(
     points: ArrayLike,
-    compute: Compute,
+    executor: Executor,
     sensor: ArrayLike | None = None,
     project_from: float | None = None,
 ) -> Stage[Scored]:
-    place = None if sensor is None else sensor_place(sensor)
-    backend = compute.main_backend()
-    return score(_checked(points), backend, compute.memory, place, project_from)
+    place = None if sensor is None else np.array(sensor)
+    backend = executor.main_backend()
+    return _score(_checked(points), backend, executor.memory, place, project_from)
 
 
-def new_points(
-    points: ArrayLike, compute: Compute, count: int = 100_000, seed: int = 0
-) -> Stage[np.ndarray]:
+def new_points(points: ArrayLike, settings: PointSettings, executor: Executor) -> Stage[np.ndarray]:
     """The paper's method."""
-    return brightest_voxels(_checked(points), count, seed, Params(), compute)
-
-
-def sensor_place(given: ArrayLike) -> np.ndarray:
-    """From three numbers, or from text such as "0,0,1.8"."""
-    try:
-        place = np.array(given.split(",") if isinstance(given, str) else given, np.float64)
-    except (TypeError, ValueError):
-        place = np.empty(0)
-    if place.shape != (3,) or not np.isfinite(place).all():
-        raise InputError(f"the sensor's place must be three numbers, X,Y,Z, not {given!r}")
-    return place
+    return brightest_voxels(_checked(points), settings.count, settings.seed, Params(), executor)
 
 
 def _checked(points: ArrayLike) -> np.ndarray:
-    points = points if isinstance(points, np.memmap) else np.asarray(points)
-    if not points.size:
+    if isinstance(points, np.ndarray | list | tuple) and not len(points):
         raise InputError("the cloud holds no points")
+    points = points if isinstance(points, np.memmap) else np.asarray(as_array(points))
     if points.ndim != 2 or points.shape[1] != 3 or points.dtype.kind not in "iuf":
         raise InputError(f"expected real coordinates of shape (N, 3), not {points.shape}")
     return points
+
+
+def _score(
+    points: np.ndarray,
+    backend: Backend,
+    memory: int,
+    sensor_place: np.ndarray | None = None,
+    project_from: float | None = None,
+) -> Stage[Scored]:
+    """Yields the share that is done. Points that score `project_from` or more are moved."""
+    size = part_size(len(points), memory)
+    scale = metres_a_unit(points)
+    if scale is None:
+        cloud = points
+        scale = np.ones(3)
+    else:
+        warn(None, "x and y are taken for degrees, and z for metres")
+        cloud = _scaled(points, scale)
+
+    in_one = list(split_cloud(cloud, size)) if len(cloud) <= size else []
+    found = sample_cloud(in_one or split_cloud(cloud, size), len(cloud), backend)
+    sensor = find_sensor(found) if sensor_place is None else sensor_at(sensor_place * scale, found)
+    if sensor is None:
+        usual = surfaces.Usual.of(found, backend)
+        parts = in_one or split_cloud(cloud, size)
+        score_part = partial(surfaces.score, usual=usual)
+        voxel_size = surfaces.VOXEL * usual.spacing
+        place = None
+    else:
+        parts = in_one or split_cloud(cloud, size, sensor.directions)
+        score_part = partial(weather.score, sensor=sensor)
+        voxel_size = weather.VOXEL * sensor.step * np.median(lengths(found.places - sensor.place))
+        place = tuple((sensor.place / scale).tolist())
+
+    scores = np.full(len(points), -1, np.float32)
+    done = 0.0
+    positions = points if project_from is None else _scaled(points, np.ones(3))
+    for part in map(partial(without_repeats, distance=repeat_distance(found)), parts):
+        share = len(part.rows) / len(points) / (1 if project_from is None else 2)
+        values = np.zeros(len(part.points), np.float32)
+        if len(part.points) > NEIGHBOURS:
+            values[:] = yield from as_share(score_part(part.points, backend), done, share)
+        scores[part.rows] = values[part.places]
+        done += share
+        if project_from is not None and len(part.points) > NEIGHBOURS:
+            moving = _moves(part.points, values >= np.float64(project_from), backend)
+            moves = yield from as_share(moving, done, share)
+            _add(positions, part.rows, moves[part.places] / scale)
+            done += share
+        yield min(done, 1.0)
+    return Scored(scores, positions, float(voxel_size), place)
+
+
+def _moves(points: np.ndarray, is_moved: np.ndarray, backend: Backend) -> Stage[np.ndarray]:
+    moves = np.zeros_like(points)
+    moved = np.flatnonzero(is_moved)
+    moves[moved] = yield from patches.moves_to_sheet(Neighbours(points), moved, backend)
+    return moves
+
+
+def _scaled(points: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """A copy, which lies in a temporary file if it is large."""
+    copy = unpacked_array(points.shape, np.float64)
+    for index, slab in enumerate(slabs(points)):
+        target = copy[index * PIECE :][:PIECE]
+        target[:] = slab * scale
+        release_pages(target)
+    return copy
+
+
+def _add(positions: np.ndarray, rows: np.ndarray, moves: np.ndarray) -> None:
+    for some in np.array_split(np.arange(len(rows)), 64):  # the rows may span a whole mapped file
+        positions[rows[some]] += moves[some]
+        release_pages(positions)
+
+
+# Longitudes and latitudes beside heights in metres
+
+
+_METRES_A_DEGREE = 111_200
+#: Such a cloud is a needle: this many times as tall as it is wide, and far narrower than its
+#: distance from the origin.
+_NEEDLE = 100
+_AWAY = 10
+_DEGREES_SAMPLE = 100_000
+
+
+def metres_a_unit(points: np.ndarray) -> np.ndarray | None:
+    """For each axis, if x and y seem to be degrees. The latitude is y, unless only x can be."""
+    some = in_memory(points[:: -(-len(points) // _DEGREES_SAMPLE)]).astype(np.float64)
+    some = some[np.isfinite(some).all(axis=1)]
+    if not len(some):
+        return None
+    low, middle, high = np.quantile(some, [0.1, 0.5, 0.9], axis=0)
+    width = (high - low)[:2].max()
+    height = (high - low)[2]
+    place = np.abs(middle[:2])
+    is_on_earth = place.max() <= 360 and place.min() <= 90 and width < 5
+    if not (is_on_earth and 0 < width < min(height / _NEEDLE, place.max() / _AWAY)):
+        return None
+    latitude = 1 if place[1] <= 90 else 0
+    scale = np.array([_METRES_A_DEGREE, _METRES_A_DEGREE, 1.0])
+    scale[1 - latitude] *= np.cos(np.radians(place[latitude]))
+    return scale

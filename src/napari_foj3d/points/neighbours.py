@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..machine import usable_cores
+from ..core.machine import usable_cores
 
 #: Neighbours that are looked up at one time, which bounds the memory.
 _AT_ONCE = 2**18

@@ -1,13 +1,17 @@
 """Cutting a cloud into parts that fit a memory budget, each with a margin of its neighbours."""
 
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..pipeline.mapped import PIECE, in_pieces, release_pages
-from ..pipeline.tiles import format_bytes
+from ..core.mapped import PIECE, in_pieces, release_pages
+from ..core.wording import format_bytes
+from ..errors import InputError, warn
+from ..junctions.backend import Backend
+from .neighbours import Neighbours, in_batches, lengths, lots, sample
+from .patches import PATCH_POINTS
+from .spacing import NEIGHBOURS
 
 #: What a run holds for each point of the cloud: while it makes the first cut, and afterwards.
 _BYTES_TO_CUT = 20
@@ -26,7 +30,7 @@ _LARGEST = 1e30
 View = Callable[[np.ndarray], np.ndarray]
 
 
-class Part(NamedTuple):
+class CloudPart(NamedTuple):
     rows: np.ndarray  # the rows of the cloud that this part answers for
     points: np.ndarray  # theirs and the margin's, each once: repeats would look like a surface
     places: np.ndarray  # where in `points` each of the rows is
@@ -44,7 +48,7 @@ def part_size(count: int, memory: int) -> int:
     least = max(held + _BYTES_IN_PART * min(count, _FEWEST), _BYTES_TO_CUT * count)
     if memory < least:
         amounts = f"{format_bytes(least)}, which is more than the budget of {format_bytes(memory)}"
-        warnings.warn(f"{count:,} points need {amounts}", stacklevel=2)
+        warn(None, f"{count:,} points need {amounts}")
     return int(np.clip((memory - held) // _BYTES_IN_PART, _FEWEST, _MOST))
 
 
@@ -53,7 +57,7 @@ def slabs(points: np.ndarray) -> Iterator[np.ndarray]:
     return (piece.astype(np.float64, copy=False) for piece in in_pieces(points))
 
 
-def split(points: np.ndarray, size: int, view: View = np.asarray) -> Iterator[Part]:
+def split_cloud(points: np.ndarray, size: int, view: View = np.asarray) -> Iterator[CloudPart]:
     """The finite points. A cut halves a region across its length, however the cloud is turned."""
     regions = [_all_finite(points)]
     while regions:
@@ -65,7 +69,9 @@ def split(points: np.ndarray, size: int, view: View = np.asarray) -> Iterator[Pa
             del halves
         else:  # one point, repeated
             alone = _part(points, region.rows[:1], region.margin)
-            yield Part(region.rows, alone.points, np.broadcast_to(alone.places, len(region.rows)))
+            yield CloudPart(
+                region.rows, alone.points, np.broadcast_to(alone.places, len(region.rows))
+            )
 
 
 def _all_finite(points: np.ndarray) -> _Region:
@@ -83,7 +89,7 @@ def _gather(points: np.ndarray, rows: np.ndarray) -> Iterator[np.ndarray]:
         release_pages(slab)
 
 
-def _part(points: np.ndarray, rows: np.ndarray, margin: np.ndarray) -> Part:
+def _part(points: np.ndarray, rows: np.ndarray, margin: np.ndarray) -> CloudPart:
     taken = np.concatenate([*_gather(points, rows), *_gather(points, margin)])
     order = np.lexsort(taken.T[::-1])  # several times as fast as np.unique
     taken = taken[order]
@@ -91,7 +97,7 @@ def _part(points: np.ndarray, rows: np.ndarray, margin: np.ndarray) -> Part:
     is_new[1:] = (taken[1:] != taken[:-1]).any(axis=1)
     places = np.empty(len(taken), np.int32)
     places[order] = np.cumsum(is_new) - 1
-    return Part(rows, taken[is_new], places[: len(rows)])
+    return CloudPart(rows, taken[is_new], places[: len(rows)])
 
 
 def _halves(points: np.ndarray, region: _Region, view: View, margin_size: int) -> list[_Region]:
@@ -129,3 +135,64 @@ def _long_axis(points: np.ndarray, rows: np.ndarray, view: View) -> tuple[np.nda
 def _nearest(rows: np.ndarray, beyond: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     is_near = beyond < (np.partition(beyond, count)[count] if len(rows) > count else np.inf)
     return rows[is_near], beyond[is_near]
+
+
+# A first look at the whole cloud
+
+
+_SAMPLE = 4000
+
+
+class CloudSample(NamedTuple):
+    places: np.ndarray  # (points, 3)
+    steps: np.ndarray  # (points, neighbours, 3): from each to its neighbours, the nearest first
+
+
+def sample_cloud(parts: Iterable[CloudPart], total: int, backend: Backend) -> CloudSample:
+    """`total` is the number of points in all the parts."""
+    places = []
+    steps = []
+    distinct = 0
+    for part in parts:
+        backend.check_cancelled()
+        distinct = max(distinct, len(part.points))
+        if len(part.points) > NEIGHBOURS:
+            count = max(_SAMPLE * len(part.rows) // total, NEIGHBOURS)
+            chosen = sample(np.unique(part.places), lots(part.points), count)
+            places.append(part.points[chosen])
+            steps.append(Neighbours(part.points).around(chosen, PATCH_POINTS)[1])
+    if not places:
+        few = f"{distinct} distinct points with finite coordinates"
+        raise InputError(f"{few} are too few to tell a surface from outliers")
+    fewest = min(some.shape[1] for some in steps)
+    return CloudSample(np.concatenate(places), np.concatenate([some[:, :fewest] for some in steps]))
+
+
+# A point that was stored several times, with slightly different rounding, counts once
+
+
+#: Points are one if they are closer than this share of a neighbourhood's radius.
+_SAME = 0.01
+_MOST_COMPARED = 32
+
+
+def repeat_distance(found: CloudSample) -> float:
+    return _SAME * float(np.quantile(lengths(found.steps[:, NEIGHBOURS - 1]), 0.25))
+
+
+def without_repeats(part: CloudPart, distance: float) -> CloudPart:
+    """Each point yields to the one with the lowest lot within `distance`, and so on."""
+    if len(part.points) <= NEIGHBOURS:
+        return part
+    cloud = Neighbours(part.points)
+    drawn = lots(part.points)
+    leaders = np.arange(len(part.points))
+    for batch in in_batches(cloud.with_neighbour_within(distance), _MOST_COMPARED):
+        near = cloud.nearest(part.points[batch], _MOST_COMPARED)
+        is_same = lengths(part.points[near] - part.points[batch, None]) < distance
+        first = np.argmin(np.where(is_same, drawn[near], np.inf), axis=1)
+        leaders[batch] = near[np.arange(len(batch)), first]
+    while not np.array_equal(further := leaders[leaders], leaders):
+        leaders = further
+    distinct, places = np.unique(leaders, return_inverse=True)
+    return CloudPart(part.rows, part.points[distinct], places[part.places])

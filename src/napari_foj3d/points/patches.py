@@ -5,6 +5,7 @@ The point itself is left out, so the junction says what its neighbours expect at
 
 import numpy as np
 
+from ..execution.progress import Stage
 from ..junctions.backend import Backend
 from ..junctions.field import Field
 from ..junctions.fits import Fits
@@ -12,7 +13,6 @@ from ..junctions.levels import Levels
 from ..junctions.model import voxel_width
 from ..junctions.params import Params
 from .neighbours import Neighbours, in_batches, lengths, principal_axes
-from .stages import Stage
 
 _SIDE = 7
 PATCH_POINTS = 48

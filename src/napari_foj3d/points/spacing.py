@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..execution.progress import Stage
 from .neighbours import Neighbours, in_batches, lengths, principal_axes
-from .stages import Stage
 
 NEIGHBOURS = 16
 #: Neighbours lie in a plane if their variance across it is less than this share of that along it.

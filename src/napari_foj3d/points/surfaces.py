@@ -4,13 +4,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..execution.progress import Stage, as_share
 from ..junctions.backend import Backend
 from . import patches
 from .foliage import foliage_margins
 from .neighbours import Neighbours, lengths, lots
+from .parts import CloudSample
 from .spacing import Spacing, measure_spacing, typical_points
-from .stages import Stage, within
-from .survey import Survey
 
 #: Scores count in the surface's own density and allow for the scatter, so one threshold serves.
 THRESHOLD = 0.28
@@ -41,7 +41,7 @@ class Usual(NamedTuple):
     is_solid: bool  # the cloud is a filled body instead
 
     @classmethod
-    def of(cls, found: Survey, backend: Backend) -> Self:
+    def of(cls, found: CloudSample, backend: Backend) -> Self:
         """Heavy scatter makes the spacing seem closer than it is, and so a sheet thinner."""
         is_typical, spacing, is_solid = typical_points(found.steps)
         densities = patches.density_at_centre(found.steps[is_typical] / (VOXEL * spacing), backend)
@@ -52,7 +52,7 @@ class Usual(NamedTuple):
 def score(points: np.ndarray, backend: Backend, usual: Usual) -> Stage[np.ndarray]:
     """About 1 on a clean surface, and 0 far from any. Yields the share that is done."""
     cloud = Neighbours(points)
-    spacing = yield from within(measure_spacing(cloud, usual.spacing), 0, 0.45)
+    spacing = yield from as_share(measure_spacing(cloud, usual.spacing), 0, 0.45)
     sparseness = spacing.own / spacing.local
     heights = spacing.heights / spacing.local
     plain = spacing.flat[heights[spacing.flat] < _PLAIN]
@@ -63,7 +63,7 @@ def score(points: np.ndarray, backend: Backend, usual: Usual) -> Stage[np.ndarra
     scores = 0.05 * np.minimum(_HOPELESS / sparseness, 1)
     scores[plain] = 1 - heights[plain]
     fitting = patches.densities(cloud, doubtful, voxel_sizes, backend)
-    scores[doubtful] = (yield from within(fitting, 0.45, 0.4)) / usual.density
+    scores[doubtful] = (yield from as_share(fitting, 0.45, 0.4)) / usual.density
     scatter = _density_around(points[doubtful], points[scores < 0.5]) * voxel_sizes**3
     scores[doubtful] /= 1 + _CHANCE * np.sqrt(scatter)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..machine import usable_cores
+from ..core.machine import usable_cores
 
 #: At 300 kV: the electrons' wavelength and the spherical aberration, in Å.
 _WAVELENGTH = 0.01969

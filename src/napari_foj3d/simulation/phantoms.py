@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from ..junctions.model import Shape
+from ..core.boxes import Shape
 
 
 def _draw(

@@ -8,7 +8,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from ..junctions.model import Shape
+from ..core.boxes import Shape
 
 #: Each leaflet's distance from a membrane's mid-surface, and its standard deviation.
 _LEAFLET_OFFSET = 19.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Box(NamedTuple):
+class Cuboid(NamedTuple):
     """A building, a car, a pole or a trunk."""
 
     centre: np.ndarray
@@ -38,17 +38,17 @@ class Tuft(NamedTuple):
         return np.where((depth < 2 * half_chord) & (along > 0), along - half_chord + depth, np.inf)
 
 
-def street(rng: np.random.Generator, trees: int) -> list[Box | Tuft]:
+def street(rng: np.random.Generator, trees: int) -> list[Cuboid | Tuft]:
     """What stands on the ground, z = 0, on both sides of a road along x."""
 
     def place(nearest: float, furthest: float) -> np.ndarray:
         side = rng.choice([-1, 1])
         return np.array([rng.normal(0, 35), side * rng.uniform(nearest, furthest), 0])
 
-    def standing(foot: np.ndarray, *sides: float) -> Box:
-        return Box(foot + (0, 0, sides[2] / 2), np.array(sides) / 2)
+    def standing(foot: np.ndarray, *sides: float) -> Cuboid:
+        return Cuboid(foot + (0, 0, sides[2] / 2), np.array(sides) / 2)
 
-    things: list[Box | Tuft] = []
+    things: list[Cuboid | Tuft] = []
     things += [standing(place(18, 50), *rng.uniform((8, 6, 3), (25, 14, 12))) for _ in range(10)]
     things += [standing(place(3, 6), 4.4, 1.8, 1.5) for _ in range(10)]
     things += [standing(place(6, 9), 0.15, 0.15, rng.uniform(2, 9)) for _ in range(15)]

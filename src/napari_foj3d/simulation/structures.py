@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from ..junctions.model import Shape
+from ..core.boxes import Shape
 
 #: The standard deviation of a leaflet, and its distance from the face of its membrane.
 _LEAFLET_WIDTH = 8.0

@@ -15,8 +15,8 @@ def bench(viewer, desktop):
 
 
 @pytest.fixture
-def tuning(bench):
-    return bench.session.tuning
+def denoising(bench):
+    return bench.session.denoising
 
 
 @pytest.fixture
@@ -30,9 +30,9 @@ def status(bench):
 
 
 @pytest.fixture
-def denoiser(bench, desktop, tuning, tomo):
+def denoiser(bench, desktop, denoising, tomo):
     """On the layer `tomo`, at the default settings, with the preview off."""
-    tuning.choose(Params())
+    denoising.choose(Params())
     denoiser = Denoiser(bench)
     desktop.deliver()
     return denoiser

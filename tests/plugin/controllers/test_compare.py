@@ -27,10 +27,10 @@ def state_of(viewer):
 
 
 @pytest.fixture
-def pin(preview, denoiser, viewer, desktop, tuning):
+def pin(preview, denoiser, viewer, desktop, denoising):
     """The default settings, beneath a preview at strength 3."""
     denoiser.preview.pin()
-    tuning.change("strength", 3)
+    denoising.change("strength", 3)
     desktop.settle()
     return viewer.layers[PIN]
 
@@ -75,15 +75,15 @@ def test_all_denoised_pictures_share_one_contrast(pin, preview, run):
     assert pin.contrast_limits == run().contrast_limits == [-0.5, 0.25]
 
 
-def test_a_change_brings_the_preview_back(preview, flip, viewer, desktop, tuning, tomo):
+def test_a_change_brings_the_preview_back(preview, flip, viewer, desktop, denoising, tomo):
     flip()
     flip()
     assert in_front(viewer) is tomo
-    tuning.change("strength", 2)
+    denoising.change("strength", 2)
     desktop.deliver()
     assert in_front(viewer) is preview
     preview.visible = False
-    tuning.change("strength", 3)
+    denoising.change("strength", 3)
     assert preview.visible
 
 
@@ -134,9 +134,9 @@ def test_closing_in_mid_comparison_restores_the_viewer(
     assert state_of(viewer) == before
 
 
-def test_results_are_compared_under_their_settings(run, flip, viewer, tuning):
+def test_results_are_compared_under_their_settings(run, flip, viewer, denoising):
     first = run()
-    tuning.change("patch_size", 7)
+    denoising.change("patch_size", 7)
     run()
     flip()
     assert in_front(viewer) is first
@@ -151,13 +151,13 @@ def test_deleting_a_pin_unpins_it(pin, flip, viewer, desktop, viewing):
 
 
 def test_the_residual_of_the_preview_and_of_a_run(
-    preview, denoiser, run, viewer, desktop, tuning, noisy, exact
+    preview, denoiser, run, viewer, desktop, denoising, noisy, exact
 ):
     denoiser.compare.show_residual(True)
     desktop.deliver()
     assert viewer.layers.selection.active is viewer.layers["tomo residual"]
     assert_close(on_canvas(viewer.layers["tomo residual"]), (noisy - exact.denoised)[14])
-    tuning.change("strength", 3)
+    denoising.change("strength", 3)
     run()
     denoiser.compare.show_residual(True)
     desktop.deliver()

@@ -6,7 +6,7 @@ from helpers import assert_close, names
 
 from napari_foj3d import Params, denoise, junction_at
 from napari_foj3d.errors import InputError
-from napari_foj3d.plugin.model.sweeping import parse_values
+from napari_foj3d.plugin.model.sweep import parse_values
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def thumbnails(denoiser):
 
 
 def test_a_sweep_has_references_and_one_contrast(
-    thumbnails, preview, denoiser, bench, desktop, tuning, noisy
+    thumbnails, preview, denoiser, bench, desktop, denoising, noisy
 ):
     bench.session.sweeping.values = "6, 9"
     denoiser.sweep.start()
@@ -28,18 +28,18 @@ def test_a_sweep_has_references_and_one_contrast(
     assert_close(nine.values, denoise(noisy, Params(patch_size=9)).denoised[14])
     assert six.limits == nine.limits == tuple(preview.contrast_limits)
     denoiser.sweep.adopt(raw)
-    assert tuning.params == Params()
+    assert denoising.params == Params()
     denoiser.sweep.adopt(nine)
-    assert tuning.params == Params(patch_size=9)
+    assert denoising.params == Params(patch_size=9)
 
 
-def test_adopting_early_ends_the_sweep(thumbnails, denoiser, desktop, tuning, status):
+def test_adopting_early_ends_the_sweep(thumbnails, denoiser, desktop, denoising, status):
     denoiser.sweep.start()
     desktop.until(lambda: len(thumbnails) == 3)
     desktop.work()
     denoiser.sweep.adopt(thumbnails[2])
     desktop.settle()
-    assert len(thumbnails) == 3 and not status.is_busy and tuning.params.patch_size == 6
+    assert len(thumbnails) == 3 and not status.is_busy and denoising.params.patch_size == 6
 
 
 @pytest.mark.parametrize(
@@ -76,9 +76,9 @@ def test_the_last_click_is_inspected(denoiser, viewer, desktop, viewing, tomo, n
     assert names(viewer) == ["tomo"] and shown[-1] is None
 
 
-def test_the_inspectors_letters_keep_apart(denoiser, desktop, tuning, tomo):
+def test_the_inspectors_letters_keep_apart(denoiser, desktop, denoising, tomo):
     shown = []
-    tuning.params = Params(regions=8)
+    denoising.choose(Params(regions=8))
     desktop.deliver()
     denoiser.inspector.shown.connect(shown.append)
     for x in range(5, 45, 5):

@@ -5,10 +5,10 @@ import pytest
 from helpers import names, white
 
 from napari_foj3d import find_membranes, read_volume
+from napari_foj3d.core.volume import Volume
 from napari_foj3d.errors import InputError
-from napari_foj3d.io.formats import save
-from napari_foj3d.io.volume import Volume
-from napari_foj3d.membranes.plan import MembranePlan
+from napari_foj3d.io.volumes import save
+from napari_foj3d.membranes.search import DiscFinder
 from napari_foj3d.plugin.controllers.membranes import MembranesController
 from napari_foj3d.plugin.viewer.compat import camera
 
@@ -31,20 +31,20 @@ def controller(bench, viewer, cell, tmp_path, desktop):
 
 @pytest.fixture
 def state(bench):
-    return bench.session.seeking
+    return bench.session.segmenting
 
 
 @pytest.fixture
 def searched(monkeypatch):
     """The boxes that have been searched."""
     boxes = []
-    discs = MembranePlan.discs
+    discs = DiscFinder.run
 
     def counted(plan, read, box, *others):
         boxes.append(box)
         return discs(plan, read, box, *others)
 
-    monkeypatch.setattr(MembranePlan, "discs", counted)
+    monkeypatch.setattr(DiscFinder, "run", counted)
     return boxes
 
 
@@ -58,11 +58,11 @@ def finished(controller, desktop):
 def test_a_control_starts_the_preview_and_searches_only_once(
     controller, state, desktop, viewer, expected, searched
 ):
-    state.least_area += 1
+    state.change("least_area", 60_001)
     desktop.settle()
     preview = viewer.layers["cell membranes preview"]
     assert np.array_equal(preview.data[28], expected.labels[28]) and not preview.editable
-    state.least_area = int(expected.membranes[0].area) - 1
+    state.change("least_area", int(expected.membranes[0].area) - 1)
     desktop.settle()
     assert np.unique(preview.data[28]).tolist() == [0, 1] and "1 membrane in" in state.advice
     viewer.dims.set_current_step(0, 10)
@@ -91,7 +91,7 @@ def test_the_preview_goes_with_its_image_and_stays_off_once_declined(
     viewer.layers.remove("cell membranes preview")
     assert not state.preview
     controller.preview.turn(False)
-    state.sensitivity = 0.7
+    state.change("sensitivity", 0.7)
     desktop.settle()
     assert names(viewer) == ["cell"]
     controller.preview.turn(True)
@@ -135,7 +135,7 @@ def test_a_row_leads_to_its_membrane(finished, viewer, order):
 
 
 def test_a_cancelled_run_goes_on(controller, bench, desktop, viewer, searched, monkeypatch):
-    monkeypatch.setattr("napari_foj3d.membranes.plan._EFFICIENT_SIDE", 32)
+    monkeypatch.setattr("napari_foj3d.membranes.search._EFFICIENT_SIDE", 32)
     controller.run()
     desktop.until(lambda: bench.tasks.status.done > 0)
     bench.tasks.cancel()

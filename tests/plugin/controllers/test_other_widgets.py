@@ -41,7 +41,7 @@ def test_reconstruct_finds_its_angles_runs_and_saves(tilts, bench, viewer, deskt
     controller = ReconstructController(bench)
     histories = []
     controller.progressed.connect(lambda history: histories.append(len(history)))
-    bench.session.reconstructing.iterations = 4
+    bench.session.reconstructing.change("iterations", 4)
     controller.run()
     desktop.settle()
     expected = reconstruct(tilts, ANGLES, iterations=4)
@@ -55,7 +55,7 @@ def test_reconstruct_finds_its_angles_runs_and_saves(tilts, bench, viewer, deskt
 
 
 def test_a_stopped_reconstruction_is_kept_as_partial(tilts, bench, viewer, desktop, status):
-    bench.session.reconstructing.iterations = 20
+    bench.session.reconstructing.change("iterations", 20)
     ReconstructController(bench).run()
     desktop.until(lambda: status.done >= 0.1)
     bench.tasks.cancel()
@@ -84,17 +84,17 @@ def test_a_raw_stack_is_offered_its_alignment_and_told_about(bench, viewer, desk
     assert (options.angles.name, options.alignment.name) == ("raw.rawtlt", "raw.xf")
     options.alignment = tmp_path / "other.aln"
     assert options.angles == options.alignment and options.voxel_size == 10
-    options.method = "fbp"
-    options.exclude = "1-2"
-    options.thickness = 12
-    controller.switch_step("dose", False)
-    with pytest.warns(UserWarning, match="view 6"):
+    options.change("method", "fbp")
+    options.change("exclude", "1-2")
+    options.change("thickness", 12)
+    options.change("skip", ("dose",))
+    with pytest.warns(UserWarning, match="image 6"):
         controller.run()
         desktop.settle()
         choices = {"method": "fbp", "exclude": [1, 2], "thickness": 12, "skip": "dose"}
         expected = reconstruct(views, alignment=options.alignment, **choices)
     assert np.array_equal(viewer.layers["raw reconstruction"].data, expected)
-    assert "Left out as dark or blocked: view 6." in accounts[-1] and "dose" not in accounts[-1]
+    assert "Left out as dark or blocked: image 6." in accounts[-1] and "dose" not in accounts[-1]
 
 
 def test_the_points_threshold_acts_at_once(bench, viewer, desktop, tmp_path):
@@ -106,7 +106,7 @@ def test_the_points_threshold_acts_at_once(bench, viewer, desktop, tmp_path):
     desktop.settle()
     assert np.array_equal(viewer.layers["cloud kept"].data, cloud[expected.keep])
     for threshold in 0, 0.8:
-        bench.session.cleaning.threshold = threshold
+        bench.session.cleaning.change("threshold", threshold)
     keep = expected.scores >= 0.8
     removed = viewer.layers["cloud removed"]
     assert np.array_equal(removed.data, cloud[~keep]) and (removed.face_color[:, 2] < 0.3).all()
@@ -130,7 +130,7 @@ def test_a_scan_is_opened_cleaned_and_saved_with_its_intensity(bench, viewer, de
     viewer.open(tmp_path / "scan.bin", plugin="napari-foj3d")
     controller = PointsController(bench)
     for typed, height in ("", 2), ("5, 0, 2.1", 2.1):
-        bench.session.cleaning.sensor = typed
+        bench.session.cleaning.change("sensor", typed)
         controller.run()
         desktop.settle()
         shown = re.search(r"scan from (\S+)\.", bench.tasks.status.text)[1].split(",")
@@ -140,22 +140,22 @@ def test_a_scan_is_opened_cleaned_and_saved_with_its_intensity(bench, viewer, de
     desktop.settle()
     keep = denoise_points(rows[:, :3], sensor=(5, 0, 2.1)).keep
     assert (tmp_path / "kept.bin").read_bytes() == rows[keep].tobytes()
-    bench.session.cleaning.threshold = 1
+    bench.session.cleaning.change("threshold", 1)
     assert "unusually many" in bench.tasks.status.text
 
 
-def test_fsc_uses_the_tuned_settings(bench, viewer, desktop, tuning, pair, tmp_path):
+def test_fsc_uses_the_tuned_settings(bench, viewer, desktop, denoising, pair, tmp_path):
     halves = [pair[0] + 0.2 * white(pair[0].shape, seed) for seed in (1, 2)]
     for half in halves:
         viewer.add_image(half, scale=(8, 8, 8))
     controller = FscController(bench)
     shown = []
     controller.shown.connect(lambda *pair: shown.append(pair))
-    tuning.choose(Params(patch_size=6))
+    denoising.choose(Params(patch_size=6))
     controller.run()
     desktop.settle()
     curves, caption = shown[-1]
-    expected = fsc(*halves, tuning.params, voxel_size=8)
+    expected = fsc(*halves, denoising.params, voxel_size=8)
     assert curves.correlation["cross"] == pytest.approx(expected.correlation["cross"])
     assert "patch size 6" in caption
     desktop.answers.append(tmp_path / "c.csv")

@@ -3,9 +3,10 @@ import pytest
 from helpers import assert_close, distance, names, on_canvas, white
 
 from napari_foj3d import Params, denoise
-from napari_foj3d.pipeline import preview as engine
-from napari_foj3d.pipeline.field_plan import FieldPlan
-from napari_foj3d.plugin.model import picture, previewing
+from napari_foj3d.denoising import preview as engine
+from napari_foj3d.denoising.plan import FieldPlan
+from napari_foj3d.plugin.model import picture
+from napari_foj3d.plugin.model import preview as previewing
 from napari_foj3d.plugin.viewer import compat
 
 
@@ -20,13 +21,13 @@ def rough_first(monkeypatch):
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (2, 0, 1)])
-def test_it_follows_the_view_and_equals_the_run(preview, viewer, desktop, tuning, noisy, order):
+def test_it_follows_the_view_and_equals_the_run(preview, viewer, desktop, denoising, noisy, order):
     viewer.dims.order = order
     viewer.reset_view()
     viewer.dims.set_current_step(order[0], 11)
-    tuning.choose(Params(patch_size=8, detail=1))
+    denoising.choose(Params(patch_size=8, detail=1))
     desktop.settle()
-    expected = denoise(noisy, tuning.params)
+    expected = denoise(noisy, denoising.params)
     assert_close(on_canvas(preview), expected.denoised.transpose(order)[11])
     lines = viewer.layers["tomo preview boundaries"]
     assert_close(on_canvas(lines), expected.boundaries.transpose(order)[11])
@@ -54,12 +55,12 @@ def test_it_says_refining_until_it_is_exact(rough_first, denoiser, viewer, deskt
 
 
 def test_a_result_for_earlier_settings_is_never_called_exact(
-    preview, desktop, tuning, viewing, noisy
+    preview, desktop, denoising, viewing, noisy
 ):
-    tuning.change("patch_size", 6)
+    denoising.change("patch_size", 6)
     desktop.deliver()
     desktop.work()  # its exact tile is on its way
-    tuning.change("patch_size", 8)
+    denoising.change("patch_size", 8)
     desktop.deliver()
     assert viewing.is_refining and "refining" in preview.name
     desktop.until(lambda: not viewing.is_refining)
@@ -141,12 +142,12 @@ def test_the_contrast_slider_acts_on_the_preview(preview, viewer, tomo):
     assert np.ptp(preview.contrast_limits) < 0.7 * np.ptp(tomo.contrast_limits)
 
 
-def test_a_setting_starts_it_unless_the_user_turned_it_off(denoiser, viewer, desktop, tuning):
-    tuning.change("strength", 2)
+def test_a_setting_starts_it_unless_the_user_turned_it_off(denoiser, viewer, desktop, denoising):
+    denoising.change("strength", 2)
     desktop.settle()
     assert "tomo preview" in viewer.layers
     denoiser.preview.turn(False)
-    tuning.change("strength", 3)
+    denoising.change("strength", 3)
     desktop.settle()
     assert names(viewer) == ["tomo"]
 
@@ -155,9 +156,9 @@ def test_a_setting_starts_it_unless_the_user_turned_it_off(denoiser, viewer, des
     ("name", "left"),
     [("tomo", []), ("tomo preview", ["tomo"]), ("tomo preview boundaries", ["tomo"])],
 )
-def test_deleting_a_layer_in_mid_work(preview, viewer, desktop, tuning, name, left):
+def test_deleting_a_layer_in_mid_work(preview, viewer, desktop, denoising, name, left):
     layer = viewer.layers[name]
-    tuning.change("patch_size", 6)
+    denoising.change("patch_size", 6)
     desktop.deliver()
     desktop.work()
     viewer.layers.remove(layer)
@@ -172,24 +173,24 @@ def test_new_data_in_the_layer_are_previewed(preview, desktop, tomo):
 
 
 def test_an_error_is_shown_once_and_a_change_tries_again(
-    preview, desktop, tuning, status, viewing, monkeypatch
+    preview, desktop, denoising, status, viewing, monkeypatch
 ):
     def fail(*_):
         raise MemoryError
 
     with monkeypatch.context() as patch:
         patch.setattr(FieldPlan, "finish", fail)
-        tuning.change("patch_size", 6)
+        denoising.change("patch_size", 6)
         desktop.settle()
     assert "Out of memory" in status.text and viewing.is_refining
-    tuning.change("patch_size", 7)
+    denoising.change("patch_size", 7)
     desktop.settle()
     assert status.text == "" and not viewing.is_refining
 
 
-def test_closing_leaves_the_viewer_as_it_was(preview, denoiser, bench, viewer, desktop, tuning):
+def test_closing_leaves_the_viewer_as_it_was(preview, denoiser, bench, viewer, desktop, denoising):
     denoiser.preview.pin()
-    tuning.change("strength", 2)
+    denoising.change("strength", 2)
     desktop.deliver()
     desktop.work()
     bench.close()

@@ -21,20 +21,20 @@ def remote(tmp_path, cell, viewer):
         yield volume, server
 
 
-@pytest.mark.parametrize(("preset", "reach"), [("default", 1), ("cell", 3)])
+@pytest.mark.parametrize(("preset", "lookahead"), [("default", 1), ("cell", 3)])
 def test_a_preview_fetches_only_the_chunks_around_the_view(
-    remote, bench, desktop, viewer, tuning, preset, reach
+    remote, bench, desktop, viewer, denoising, preset, lookahead
 ):
     volume, server = remote
     z = 335
     viewer.dims.set_current_step(0, z)
-    tuning.choose(Params.preset(preset))
+    denoising.choose(Params.preset(preset))
     Denoiser(bench).preview.turn(True)
     desktop.settle()
     layers = {int(name.split("/")[-1].split(".")[0]) for name in fetched(server)}
-    assert max(abs(layer - z // 32) for layer in layers) <= reach
+    assert max(abs(layer - z // 32) for layer in layers) <= lookahead
     assert set(server.chunks().values()) == {1}
-    expected = denoise(volume[z - 112 : z + 112], tuning.params, voxel_size=12).denoised[112]
+    expected = denoise(volume[z - 112 : z + 112], denoising.params, voxel_size=12).denoised[112]
     assert correlation(on_canvas(viewer.layers["TS preview"]), expected) > 0.9
 
 
@@ -44,9 +44,9 @@ def fetched(server):
 
 
 def test_a_run_equals_the_librarys_and_no_credential_is_kept(
-    remote, bench, desktop, viewer, tuning
+    remote, bench, desktop, viewer, denoising
 ):
-    tuning.choose(Params.preset("fast"))
+    denoising.choose(Params.preset("fast"))
     denoiser = Denoiser(bench)
     compat.camera(viewer).zoom *= 4
     denoiser.preview.turn(True)
@@ -54,7 +54,7 @@ def test_a_run_equals_the_librarys_and_no_credential_is_kept(
     denoiser.runs.run()
     desktop.until(lambda: not bench.tasks.status.is_busy)
     result = denoiser.subject.display.results()[-1]
-    assert_close(result.data, denoise(remote[0], tuning.params).denoised)
+    assert_close(result.data, denoise(remote[0], denoising.params).denoised)
     denoiser.settings.copy_command()
     assert f"{remote[1].url}/TS.zarr -o TS_denoised.mrc" in bench.tasks.status.text
     assert "secret" not in repr([(layer.name, layer.metadata) for layer in viewer.layers])

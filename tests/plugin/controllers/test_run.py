@@ -4,9 +4,9 @@ import pytest
 from helpers import assert_close, names, white
 
 from napari_foj3d import Params, denoise
+from napari_foj3d.denoising.plan import FieldPlan
 from napari_foj3d.errors import InputError
 from napari_foj3d.log import log_path
-from napari_foj3d.pipeline.field_plan import FieldPlan
 from napari_foj3d.plugin.model.selection import Frames
 from napari_foj3d.plugin.model.state import Where
 
@@ -27,11 +27,11 @@ def test_it_fills_two_aligned_layers(run, viewer, tomo, exact, status):
 
 @pytest.mark.parametrize("name", ["tomo denoised", "my best"])
 def test_no_later_action_touches_a_finished_result(
-    run, denoiser, bench, viewer, desktop, tuning, exact, name
+    run, denoiser, bench, viewer, desktop, denoising, exact, name
 ):
     first = run()
     first.name = name
-    tuning.change("patch_size", 7)
+    denoising.change("patch_size", 7)
     assert run() is not first
     denoiser.runs.run()
     desktop.work()
@@ -135,7 +135,7 @@ def test_frames_and_channels(run, bench, viewer, noisy):
     assert_close(run().data, denoise(series, channel_axis=0).denoised)
 
 
-def test_a_layer_that_cannot_be_used_says_why(denoiser, viewer, desktop, tuning):
+def test_a_layer_that_cannot_be_used_says_why(denoiser, viewer, desktop, denoising):
     viewer.layers.clear()
     with pytest.raises(InputError, match="Open a layer"):
         denoiser.runs.run()
@@ -144,6 +144,6 @@ def test_a_layer_that_cannot_be_used_says_why(denoiser, viewer, desktop, tuning)
     assert "Split RGB" in denoiser.subject.advice.forecast
     viewer.layers.clear()
     viewer.add_image(white((9, 20, 20)))
-    tuning.choose(Params.preset("cell"))
+    denoising.choose(Params.preset("cell"))
     with pytest.raises(InputError, match="Voxel size"):
         denoiser.runs.run()

@@ -3,6 +3,7 @@ import pytest
 from helpers import assert_close
 
 from napari_foj3d import Params, denoise, read_volume, write_volume
+from napari_foj3d.denoising.settings import DenoiseSettings
 from napari_foj3d.errors import InputError
 from napari_foj3d.io.settings import read_settings
 from napari_foj3d.plugin.model import destination
@@ -56,9 +57,9 @@ def test_without_a_result_it_runs_first(save, status, tmp_path, exact, typed, wr
     assert_close(read_volume(tmp_path / written[0]).data, exact.denoised)
 
 
-def test_it_saves_what_the_preview_shows(run, save, desktop, tuning, tmp_path, noisy):
+def test_it_saves_what_the_preview_shows(run, save, desktop, denoising, tmp_path, noisy):
     run()
-    tuning.change("strength", 3)
+    denoising.change("strength", 3)
     desktop.settle()
     save(tmp_path / "x.mrc")
     assert_close(read_volume(tmp_path / "x.mrc").data, denoise(noisy, Params(strength=3)).denoised)
@@ -116,13 +117,13 @@ def test_a_save_goes_on_when_the_widget_closes(run, denoiser, bench, desktop, tm
 def test_a_binned_part_keeps_its_place_and_settings(denoiser, save, bench, viewer, tmp_path):
     bench.session.region.where = Where.VIEW
     bench.session.region.depth = 4
-    denoiser.settings.choose_binning(2)
+    bench.session.denoising.change("binning", 2)
     viewer.dims.set_current_step(0, 12)
     save(tmp_path / "x.mrc")
     saved = read_volume(tmp_path / "x.mrc")
     assert saved.data.shape == (2, 20, 23)
     assert saved.voxel_size == (8, 8, 8) and saved.origin == (50, -38, 14)
-    assert read_settings(tmp_path / "x.mrc") == bench.session.tuning.settings
+    assert read_settings(tmp_path / "x.mrc", DenoiseSettings) == bench.session.denoising.settings
 
 
 def test_a_result_too_large_for_memory_goes_to_a_file(run, desktop, monkeypatch, tmp_path, exact):

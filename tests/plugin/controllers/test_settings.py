@@ -7,8 +7,9 @@ import pytest
 from helpers import distance, on_canvas, white
 
 from napari_foj3d import Params, auto_params, denoise, read_volume, write_volume
-from napari_foj3d.pipeline.preview import Previewer
+from napari_foj3d.denoising.preview import Previewer
 from napari_foj3d.plugin.controllers.denoise import Denoiser
+from napari_foj3d.plugin.controllers.saving import load_settings, save_settings
 from napari_foj3d.plugin.model.selection import Frames
 from napari_foj3d.plugin.viewer.facts import voxel_size
 
@@ -30,16 +31,16 @@ def test_the_first_preset_suits_the_layer(bench, viewer, shape, size, preset):
     assert advice.preset == preset
 
 
-def test_settings_that_the_user_chose_stay(denoiser, viewer, tuning, noisy):
-    tuning.change("strength", 2)
+def test_settings_that_the_user_chose_stay(denoiser, viewer, denoising, noisy):
+    denoising.change("strength", 2)
     denoiser.subject.image.pick(viewer.add_image(noisy, scale=(12, 12, 12)))
-    assert tuning.params == Params(strength=2) and denoiser.subject.advice.preset == "custom"
+    assert denoising.params == Params(strength=2) and denoiser.subject.advice.preset == "custom"
 
 
-def test_the_stride_shrinks_with_the_patch(tuning):
-    tuning.change("stride", 8)
-    tuning.change("patch_size", 5)
-    assert tuning.params == Params(patch_size=5, stride=5)
+def test_the_stride_shrinks_with_the_patch(denoising):
+    denoising.change("stride", 8)
+    denoising.change("patch_size", 5)
+    assert denoising.params == Params(patch_size=5, stride=5)
 
 
 def test_cell_asks_for_the_voxel_size_then_previews_and_runs(
@@ -65,19 +66,19 @@ def test_cell_asks_for_the_voxel_size_then_previews_and_runs(
     assert desktop.clipboard.endswith("--preset cell --voxel-size 12")
 
 
-def test_auto_says_what_it_chose(denoiser, desktop, tuning, status, noisy):
+def test_auto_says_what_it_chose(denoiser, desktop, denoising, status, noisy):
     denoiser.settings.auto()
     desktop.until(lambda: not status.is_busy)
-    assert tuning.params == auto_params(noisy) != Params()
-    assert f"detail {tuning.params.detail:g}" in status.text
+    assert denoising.params == auto_params(noisy) != Params()
+    assert f"detail {denoising.params.detail:g}" in status.text
 
 
-def test_no_line_outlives_what_it_is_about(denoiser, run, desktop, tuning, status):
+def test_no_line_outlives_what_it_is_about(denoiser, run, desktop, denoising, status):
     advice = denoiser.subject.advice
     run()
     desktop.settle()
     assert advice.forecast.startswith("Run: about") and "40 Å" in advice.lengths
-    tuning.change("patch_size", 7)
+    denoising.change("patch_size", 7)
     desktop.deliver()
     assert status.text == advice.forecast == "" and "28 Å" in advice.lengths
 
@@ -97,15 +98,15 @@ def test_the_forecast_gives_the_time_and_the_memory_of_the_run(
 
 
 def test_saved_settings_and_the_copied_command_run_alike(
-    denoiser, viewer, desktop, tuning, foj3d, noisy
+    bench, denoiser, viewer, desktop, denoising, foj3d, noisy
 ):
     write_volume(name := "it's $(odd) é.mrc", noisy, voxel_size=(9, 3, 3))
     viewer.layers.clear()
     viewer.open(name, plugin="napari-foj3d")
-    tuning.choose(params := Params(patch_size=7, eta=0.0123))
+    denoising.choose(params := Params(patch_size=7, eta=0.0123))
     assert "3.0 times longer" in denoiser.subject.advice.lengths
     desktop.answers.extend([Path("mine"), Path("mine.toml")])
-    denoiser.settings.save()
+    save_settings(bench, denoising, None)
     denoiser.settings.copy_command()
     assert foj3d(*shlex.split(desktop.clipboard)[1:])[0] == 0
     assert foj3d("denoise", name, "-o", "b.mrc", "--settings", "mine.toml")[0] == 0
@@ -117,5 +118,5 @@ def test_saved_settings_and_the_copied_command_run_alike(
     ]:
         assert np.array_equal(read_volume(path).data, values)
     denoiser.settings.choose_preset("paper")
-    denoiser.settings.load()
-    assert tuning.params == params
+    load_settings(bench, denoising, None)
+    assert denoising.params == params

@@ -5,15 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_foj3d import FojError, Params
-from napari_foj3d.junctions.lattice import shape_of
-from napari_foj3d.pipeline.boxes import uncovered
-from napari_foj3d.pipeline.source import Source
-from napari_foj3d.pipeline.tiles import Tile
+from napari_foj3d.core.boxes import shape_of, uncovered
+from napari_foj3d.core.source import Source
+from napari_foj3d.denoising.plan import Denoised
 from napari_foj3d.plugin.model import picture as pictures
 from napari_foj3d.plugin.model.lazy import LazyArray
-from napari_foj3d.plugin.model.lowpass import low_passed
-from napari_foj3d.plugin.model.picture import Picture, Quality
-from napari_foj3d.plugin.model.previewing import Sight, job_ahead
+from napari_foj3d.plugin.model.picture import Picture, Quality, low_passed
+from napari_foj3d.plugin.model.preview import Viewport, task_ahead
 
 SHAPE = 60, 20, 20
 SIDES = st.tuples(st.integers(0, 5), st.integers(1, 4)).map(lambda s: slice(s[0], sum(s)))
@@ -26,7 +24,7 @@ def slab(start, count=1):
 
 def paint(picture, box, value, quality=Quality.EXACT, keep=None):
     values = np.full(shape_of(box), value, np.float32)
-    picture.add([Tile(box, values[None], values)], quality, keep or box)
+    picture.add([Denoised(box, values[None], values)], quality, keep or box)
 
 
 @pytest.fixture
@@ -76,10 +74,10 @@ def test_the_low_passed_data_keep_the_mean_and_lose_the_noise(box):
 
 @pytest.mark.parametrize(("heading", "expected"), [(1, range(22, 55)), (-1, range(6, 39))])
 def test_work_goes_ahead_further_than_behind(picture, heading, expected):
-    sight = Sight(slab(30), 0, SHAPE, heading)
+    viewport = Viewport(slab(30), 0, SHAPE, heading)
     order = []
-    paint(picture, sight.box, 1)
-    while job := job_ahead(picture, sight):
+    paint(picture, viewport.box, 1)
+    while job := task_ahead(picture, viewport):
         order.append(job.needed[0].start)
         paint(picture, job.box, 1)
     assert order[:2] == [30 + heading, 30 - heading]

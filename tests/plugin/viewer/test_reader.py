@@ -72,7 +72,7 @@ def test_the_header_speaks_for_a_reader_that_sets_no_scale(viewer, tmp_path, noi
 
 def test_real_files_open(viewer, real_data):
     for path in [*real_data.glob("mrc/*"), *real_data.glob("cryoet/*")]:
-        if path.suffix != ".rawtlt":
+        if path.suffix not in (".rawtlt", ".npz"):
             (layer,) = viewer.open(path, plugin="napari-foj3d")
             volume = read_volume(path)
             assert np.array_equal(np.asarray(layer.data).ravel(), np.ravel(volume.data))

@@ -75,7 +75,7 @@ def dock(viewer):
 def widget(viewer, tomo, dock, settle):
     """The Denoise widget on the layer `tomo`, at the default settings."""
     widget = dock("Denoise")
-    widget.session.tuning.params = Params()
+    widget.session.denoising.suggest(Params())
     settle(widget)
     viewer.reset_view()
     return widget

@@ -1,14 +1,16 @@
 import numpy as np
 import pytest
 from helpers import assert_close, names, on_canvas
-from pydantic import Field
 from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QApplication, QScrollArea, QSlider
 from superqt import QCollapsible
 
 from napari_foj3d import Params, junction_at, read_volume
+from napari_foj3d.core.parameters import parameter
 from napari_foj3d.io.settings import write_settings
+from napari_foj3d.membranes.settings import MembraneSettings
+from napari_foj3d.plugin.model.state import Segmenting
 from napari_foj3d.plugin.viewer import compat
 from napari_foj3d.plugin.viewer.sessions import session_of
 
@@ -75,7 +77,7 @@ def test_any_change_starts_the_preview(widget, viewer, settle, qtbot, type_in, w
         qtbot.mouseClick(slider, Qt.MouseButton.LeftButton)
     qtbot.waitUntil(lambda: widget.preview.value)
     settle(widget)
-    assert widget.session.tuning.params.strength == control.value > 1
+    assert widget.session.denoising.params.strength == control.value > 1
     assert "tomo preview" in viewer.layers and widget.preset.value == "custom"
 
 
@@ -93,7 +95,7 @@ def test_the_wheel_scrolls_and_changes_nothing(widget, viewer, qtbot):
         event = QWheelEvent(at, at, *moves, keys, Qt.ScrollPhase.NoScrollPhase, False)
         QApplication.sendEvent(control, event)
         assert bar.value() > 0
-    assert widget.session.tuning.params == Params() and widget.voxel_size.value == 4
+    assert widget.session.denoising.params == Params() and widget.voxel_size.value == 4
 
 
 def test_a_reopened_dock_has_the_settings_and_pins(widget, viewer, dock, settle, click, type_in):
@@ -155,11 +157,11 @@ def test_a_refused_button_springs_back(widget, click):
 
 
 def test_a_new_field_gets_its_control_and_its_saved_setting(viewer, dock, type_in, tmp_path):
-    class Grown(Params):
-        gain: float = Field(1, ge=0, le=5, title="Gain", description="New.")
+    class Grown(MembraneSettings):
+        gain: float = parameter(1, "Gain", "New.", low=0, high=5)
 
-    tuning = session_of(viewer).tuning
-    tuning.choose(Grown())
-    type_in(dock("Denoise").params["gain"].number, "3")
-    write_settings(tmp_path / "s.toml", tuning.settings)
+    session = session_of(viewer)
+    session.segmenting = Segmenting(Grown)
+    type_in(dock("Membranes").params["gain"].number, "3")
+    write_settings(tmp_path / "s.toml", session.segmenting.settings)
     assert "gain = 3" in (tmp_path / "s.toml").read_text(encoding="utf-8")

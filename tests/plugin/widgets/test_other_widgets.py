@@ -1,4 +1,4 @@
-"""That the controls of the widgets beside Denoise reach their controllers."""
+"""That the controls of the widgets beside Denoise lookahead their controllers."""
 
 import numpy as np
 import pyqtgraph as pg
@@ -17,11 +17,11 @@ def test_reconstruct(viewer, dock, settle, click, tmp_path):
     np.savetxt(tmp_path / "tilts.rawtlt", angles)
     viewer.open(tmp_path / "tilts.st", plugin="napari-foj3d")
     widget = dock("Reconstruct")
-    assert widget.options["angles"].value == tmp_path / "tilts.rawtlt"
-    widget.options["method"].value = "cgls"
-    widget.options["iterations"].value = 3
-    widget.options["exclude"].value = "2"
-    widget.steps["gradients"].value = False
+    assert widget.angles.value == tmp_path / "tilts.rawtlt"
+    widget.params["method"].value = "cgls"
+    widget.params["iterations"].value = 3
+    widget.params["exclude"].value = "2"
+    widget.params["skip"].boxes["gradients"].value = False
     click(widget.run_button)
     settle(widget)
     expected = reconstruct(
@@ -29,7 +29,7 @@ def test_reconstruct(viewer, dock, settle, click, tmp_path):
     )
     assert np.array_equal(viewer.layers["tilts reconstruction"].data, expected)
     assert len(widget.plot.curves["misfit to the data"].xData) == 3
-    assert "Excluded view 2" in widget.account.text()
+    assert "Excluded image 2" in widget.account.text()
 
 
 @pytest.mark.parametrize("typed", ["lists/angles.tlt", "~/lists/angles.tlt"])
@@ -40,10 +40,10 @@ def test_a_path_can_be_typed(viewer, dock, settle, click, qtbot, tmp_path, monke
     np.savetxt("lists/angles.tlt", np.arange(-60, 61, 6.0))
     viewer.add_image(white((21, 12, 20)), name="tilts")
     widget = dock("Reconstruct")
-    field = widget.options["angles"].line_edit.native
+    field = widget.angles.line_edit.native
     qtbot.keyClicks(field, typed)
     assert field.text() == typed
-    widget.options["method"].value = "fbp"
+    widget.params["method"].value = "fbp"
     click(widget.run_button)
     settle(widget)
     assert "tilts reconstruction" in viewer.layers
@@ -55,7 +55,7 @@ def test_clean_points(viewer, dock, settle, click):
     widget = dock("Clean points")
     click(widget.run_button)
     settle(widget)
-    widget.threshold.native.setValue(0.8)
+    widget.params["threshold"].native.setValue(0.8)
     click(widget.extract)
     expected = cloud[denoise_points(cloud).scores >= 0.8]
     assert np.array_equal(viewer.layers["cloud cleaned"].data, expected)
@@ -65,7 +65,7 @@ def test_fsc_shows_negative_values_and_the_usual_line(viewer, dock, settle, clic
     halves = white((24, 24, 24), 1), white((24, 24, 24), 2) - white((24, 24, 24), 1)
     for half in halves:
         viewer.add_image(half)
-    dock("Denoise").session.tuning.change("patch_size", 6)
+    dock("Denoise").session.denoising.change("patch_size", 6)
     widget = dock("Half-map FSC")
     expected = fsc(*halves, Params(patch_size=6)).correlation
     click(widget.run_button)
@@ -81,7 +81,7 @@ def test_fsc_shows_negative_values_and_the_usual_line(viewer, dock, settle, clic
 def test_membranes(viewer, dock, settle, click, cell, qtbot):
     viewer.add_image(cell[0], name="cell", scale=(12, 12, 12))
     widget = dock("Membranes")
-    widget.sensitivity.native.setValue(0.6)
+    widget.params["sensitivity"].native.setValue(0.6)
     settle(widget)
     assert widget.preview.value and on_canvas(viewer.layers["cell membranes preview"]).any()
     click(widget.run_button)

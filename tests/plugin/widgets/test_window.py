@@ -7,7 +7,7 @@ from helpers import assert_close
 from qtpy.QtWidgets import QFileDialog
 
 from napari_foj3d import FojError, read_volume
-from napari_foj3d.pipeline.field_plan import FieldPlan
+from napari_foj3d.denoising.plan import FieldPlan
 
 
 @pytest.fixture

@@ -5,13 +5,13 @@ from itertools import product
 
 import numpy as np
 
-from ...wording import counted
+from ...core.boxes import Box, Shape, corner, shape_of
+from ...core.wording import counted
 from ..backend import Backend
 from ..candidates import angular_grid, dictionary
 from ..detail import BLOCK, Blocks
 from ..fits import Fits
-from ..lattice import Box, corner, shape_of
-from ..model import Model, Shape
+from ..model import Model
 from .convolve import RUN, Taps, convolve
 from .detail import accumulate_detail
 from .lanes import WIDTH

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..model import Model, Shape
+from ...core.boxes import Shape
+from ..model import Model
 from .lanes import WIDTH, Lanes, helper, inlined, splat
 
 

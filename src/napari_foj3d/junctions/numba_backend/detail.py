@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...core.boxes import Shape
 from ..detail import (
     BUSY_BLOCK,
     CAP,
@@ -14,7 +15,6 @@ from ..detail import (
     QUIETEST,
     Blocks,
 )
-from ..model import Shape
 from .batches import gather_patches
 from .lanes import WIDTH, as_lanes, helper, kernel, maximum, minimum, scratch, splat, sqrt, vectors
 

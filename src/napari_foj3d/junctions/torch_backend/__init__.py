@@ -13,13 +13,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...core.boxes import Box, Shape, grown, shape_of, within
 from ...errors import is_out_of_memory
 from ..backend import Backend
 from ..candidates import angular_grid, dictionary
 from ..detail import Blocks
 from ..fits import Fits
-from ..lattice import Box, grown, shape_of, within
-from ..model import Model, Shape
+from ..model import Model
 from .convolve import convolve
 from .detail import detail_correction
 from .equations import Patch

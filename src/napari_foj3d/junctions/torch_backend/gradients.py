@@ -13,7 +13,7 @@ from torch import Tensor
 from .equations import Patch, boundary_profile, signed_distances
 
 
-class Sweep(NamedTuple):
+class VoxelSweep(NamedTuple):
     gradient: Tensor  # (N, 3, 4)
     sums: Tensor  # (N, 8, K) of the residual, by sector
     sizes: Tensor  # (N, 8, 1)
@@ -64,7 +64,7 @@ class Sweeper:
         )
         return sums, sizes
 
-    def sweep(self, data: Tensor, planes: Tensor, values: Tensor) -> Sweep:
+    def sweep(self, data: Tensor, planes: Tensor, values: Tensor) -> VoxelSweep:
         """One pass over `data` (N, K, V) for the data term's gradient and the residual's sums.
 
         The paper's term is Σ u (V - c)² = V² - 2V Σ u c + Σ u c²; the tuned one is (V - Σ u c)².
@@ -81,7 +81,7 @@ class Sweeper:
         torch.addcmul(planes.new_ones(()), self.distances, self.distances, out=self.distances)
         torch.div(pull.transpose(0, 1), self.distances, out=self.distances)
         gradient = (self.patch.coordinates @ self.distances.flatten(0, 1).T).unflatten(1, (3, -1))
-        return Sweep(gradient.permute(2, 1, 0) * (-2 / self.patch.eta), *self.sector_sums())
+        return VoxelSweep(gradient.permute(2, 1, 0) * (-2 / self.patch.eta), *self.sector_sums())
 
     def _coefficients(self, values: Tensor) -> Tensor:
         """(N, 4K, 8)."""

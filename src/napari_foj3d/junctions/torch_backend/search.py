@@ -7,13 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...core.boxes import Shape
 from ..candidates import TIE, VERTEX_SHIFTS, Dictionary
-from ..model import Shape
-from .equations import (
-    Patch,
-    closed_form_values,
-    planes_through,
-)
+from .equations import Patch, closed_form_values, planes_through
 from .gradients import Sweeper
 from .refine import Junctions
 

@@ -5,7 +5,6 @@ everything once one of them has failed to compile, is left to torch.
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import ClassVar, TypeVar
@@ -15,11 +14,12 @@ import torch
 import triton
 from torch import Tensor
 
-from ...errors import Cancelled, explain, is_out_of_memory
+from ...core.boxes import Shape
+from ...errors import Cancelled, explain, is_out_of_memory, warn
 from ..candidates import VERTEX_SHIFTS, angular_grid, dictionary
 from ..detail import BLOCK, Blocks
 from ..fits import ROW_WIDTH, Fits
-from ..model import Model, Shape
+from ..model import Model
 from ..torch_backend import TorchBackend, flat_starts, flat_steps
 from .convolve import convolve_along
 from .detail import detail_correction
@@ -271,4 +271,4 @@ def _padded(count: int) -> int:
 
 @lru_cache
 def _warn_once(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
+    warn(None, message)

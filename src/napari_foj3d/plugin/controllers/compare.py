@@ -9,13 +9,13 @@ from napari.layers import Image
 from ...errors import InputError
 from ..model import lazy
 from ..model.contrast import contrast, is_density_dark
-from ..model.lowpass import low_passed
+from ..model.picture import low_passed
 from ..model.words import settings_in_words
 from ..viewer import compat
-from ..viewer.borrowing import Borrowed, BorrowedSelection, Change
 from ..viewer.display import Key, Role
 from ..viewer.keys import FreeKey
 from ..viewer.layers import look_of, rendering_for
+from ..viewer.overrides import Change, Overrides, SelectionOverride
 from ..viewer.side_by_side import SideBySide
 from .subject import Subject
 from .workbench import Workbench
@@ -26,7 +26,7 @@ _REFERENCES = 2
 
 
 class CompareController:
-    """All that it changes in the viewer is borrowed, and goes back when the comparison ends."""
+    """All that it changes in the viewer is overridden, and goes back when the comparison ends."""
 
     def __init__(self, bench: Workbench, subject: Subject) -> None:
         self._bench = bench
@@ -34,9 +34,9 @@ class CompareController:
         self._viewer = bench.viewer
         self._display = subject.display
         self._viewing = bench.session.viewing
-        self._visibility = Borrowed()
-        self._selection = BorrowedSelection(bench.viewer.layers)
-        self._caption = Borrowed()
+        self._visibility = Overrides()
+        self._selection = SelectionOverride(bench.viewer.layers)
+        self._caption = Overrides()
         self._grid = SideBySide(bench.viewer)
         self.key = FreeKey(bench.viewer, self._flip_by_key)
         self.update = bench.coalesced(self._update)
@@ -69,15 +69,17 @@ class CompareController:
         viewing = self._viewing.events
         image = self._subject.image
         ndisplay = self._viewer.dims.events.ndisplay
-        tuning = bench.session.tuning
-        bench.listen(self.update, viewing.all, self._display.changed, tuning.events.all, ndisplay)
+        denoising = bench.session.denoising
+        bench.listen(
+            self.update, viewing.all, self._display.changed, denoising.events.all, ndisplay
+        )
         # Before napari reads whole volumes for the 3D view, those that it will not show are hidden.
         bench.on_close(compat.before_napari(ndisplay, self._hide_others))
         bench.listen(self.update, bench.woken)
         bench.listen(
             self._show_caption, viewing.is_refining
         )  # at once, to be painted with the rest
-        bench.listen(self._bring_preview_back, tuning.chosen, viewing.preview)
+        bench.listen(self._bring_preview_back, denoising.chosen, viewing.preview)
         bench.listen(self.end, image.picked, image.offered)
         bench.listen(self._follow_grid, compat.grid(self._viewer).events.enabled)
         bench.listen(self._show_boundaries, viewing.boundaries)
@@ -233,7 +235,7 @@ class CompareController:
         elif viewing.residual and not viewing.flips:
             label = "residual: raw less denoised"
         elif is_preview:
-            label = f"preview: {settings_in_words(self._bench.session.tuning.settings)}"
+            label = f"preview: {settings_in_words(self._bench.session.denoising.settings)}"
         else:
             label = self._display.label(front) if front is not None and viewing.flips else ""
         return f"{label}  refining…".strip() if viewing.is_refining else label

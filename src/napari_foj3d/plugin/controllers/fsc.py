@@ -7,12 +7,13 @@ from threading import Event
 from napari.layers import Image
 from psygnal import Signal
 
+from ...core.source import common_voxel_size
+from ...denoising.denoise import check_suits
 from ...errors import InputError
-from ...io.reports import fsc_writers
-from ...metrics.correlation import correlate
-from ...metrics.curves import Curves
-from ...pipeline.planner import check_suits
-from ...pipeline.source import common_voxel_size
+from ...io.outputs import write_together
+from ...resolution.correlation import correlate
+from ...resolution.curves import Curves
+from ...resolution.reports import curve_paths, curve_writers
 from ..model.words import settings_in_words
 from ..viewer.geometry import whole_volume
 from .saving import may_write, saved, suggested_path
@@ -37,7 +38,7 @@ class FscController:
         odd = self.odd.layer
         if odd is None or odd is even:
             raise InputError("Pick two different layers, one for each half map.")
-        settings = bench.session.tuning.settings
+        settings = bench.session.denoising.settings
         engine = bench.engine
         volumes = [whole_volume(bench.viewer, half) for half in (even, odd)]
         size = common_voxel_size([volume.voxel_size for volume in volumes])
@@ -49,7 +50,7 @@ class FscController:
             caption += f", denoised with {settings_in_words(settings)}"
 
         def task(stop: Event) -> Generator[tuple[float, Curves], None, None]:
-            return correlate(halves, params, engine.compute(stop))
+            return correlate(halves, params, engine.executor(stop))
 
         def show(step: tuple[float, Curves]) -> None:
             done, curves = step
@@ -67,10 +68,10 @@ class FscController:
         curves, _, half = self._finished
         suggestion = suggested_path(half, "fsc", ".csv")
         if named := self._bench.desktop.ask_to_save("Save the curves", suggestion, "Table (*.csv)"):
-            writers = fsc_writers(str(named))
+            paths = curve_paths(str(named))
+            writers = {paths[name]: write for name, write in curve_writers(curves).items()}
             if may_write(self._bench, writers, named, half):
-                for path, write in writers.items():
-                    write(path, curves)
+                write_together(writers)
                 self._bench.tasks.say(saved(writers))
 
     def _end(self, is_done: bool) -> None:

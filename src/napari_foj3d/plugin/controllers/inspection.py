@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from psygnal import Signal
 
 from ...errors import InputError
-from ..model.inspecting import Inspection, inspection
+from ..model.inspection import Inspection, inspection
 from ..viewer import compat, geometry
 from ..viewer.layers import add_aside, remove
 from ..viewer.markers import junction_layers
@@ -33,7 +33,7 @@ class InspectController:
         self._layers: list[Layer] = []
         clear_later = bench.coalesced(self._clear)
         bench.listen(self._toggled, self._viewing.events.inspecting)
-        bench.listen(clear_later, subject.image.picked, bench.session.tuning.events.all)
+        bench.listen(clear_later, subject.image.picked, bench.session.denoising.events.all)
         bench.on_close(self._close)
 
     def inspect(self, world_position: ArrayLike) -> None:
@@ -44,7 +44,7 @@ class InspectController:
         volume = self._subject.volume_in_view()
         voxel = volume.voxel_at(compat.world_to_data(viewer, image, world_position))
         axes = geometry.canvas_axes(viewer, image)
-        params = self._bench.session.tuning.params
+        params = self._bench.session.denoising.params
         task = partial(inspection, volume, voxel, axes, params, self._bench.engine)
         self._runner.start(task, partial(self._show, image), self._ended)
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from napari.layers import Image, Labels
 
+from ...core.boxes import Box, holds
+from ...core.wording import sentence
 from ...errors import FojError
-from ...junctions.lattice import Box, holds
-from ...membranes.criteria import Criteria
 from ...membranes.segmentation import Segmentation
+from ...membranes.settings import MembraneSettings
 from ..model import lazy
-from ..model.seeking import Seeker
+from ..model.membranes import LiveSearch
 from ..model.selection import Selection
-from ..model.words import sentence
 from ..viewer import geometry
 from ..viewer.choice import LayerChoice
 from ..viewer.compat import view_events
@@ -23,13 +23,13 @@ from ..viewer.membrane_layers import new_labels
 from .workbench import Workbench
 
 
-class _Wish(NamedTuple):
-    seeker: Seeker
+class _Request(NamedTuple):
+    search: LiveSearch
     part: Box
-    criteria: Criteria
+    settings: MembraneSettings
 
-    def serves(self, other: "_Wish") -> bool:
-        alike = (self.seeker, self.criteria) == (other.seeker, other.criteria)
+    def serves(self, other: "_Request") -> bool:
+        alike = (self.search, self.settings) == (other.search, other.settings)
         return alike and holds(self.part, other.part)
 
 
@@ -37,23 +37,22 @@ class MembranePreview:
     """The layer spans the volume, and paints the slice that napari asks for."""
 
     def __init__(
-        self, bench: Workbench, image: LayerChoice[Image], seeker: Callable[[Selection], Seeker]
+        self, bench: Workbench, image: LayerChoice[Image], search: Callable[[Selection], LiveSearch]
     ) -> None:
         self._bench = bench
         self._image = image
-        self._seeker = seeker
-        self._state = bench.session.seeking
+        self._search = search
+        self._state = bench.session.segmenting
         self._runner = bench.new_runner()
-        self._wish: _Wish | None = None
+        self._request: _Request | None = None
         self._layer: Labels | None = None
         self._found: Segmentation | None = None
         self._is_declined = False
         update = bench.coalesced(self._update)
         state = self._state.events
-        criteria = state.sensitivity, state.thinnest, state.thickest, state.least_area
-        bench.listen(self._offer, *criteria)
+        bench.listen(self._offer, state.values)
         bench.listen(self._drop, image.picked, image.edited)
-        bench.listen(update, *criteria, state.preview, image.picked, image.edited, bench.woken)
+        bench.listen(update, state.values, state.preview, image.picked, image.edited, bench.woken)
         bench.listen(update, *view_events(bench.viewer), bench.tasks.status.events.is_busy)
         bench.listen(self._notice_deletion, bench.viewer.layers.events.removed)
         bench.on_close(self._close)
@@ -82,19 +81,23 @@ class MembranePreview:
             return self._pause()
         try:
             volume = geometry.whole_volume(viewer, source)
-            seeker = self._seeker(volume)
+            search = self._search(volume)
             view = geometry.in_view(viewer, source, volume)
-            wish = _Wish(seeker, seeker.around(view.box), self._state.criteria)
+            request = _Request(search, search.around(view.box), self._state.settings)
         except FojError as error:
             self._pause()
             self._state.advice = f"⚠ {sentence(str(error))}"
             return
-        if self._wish is not None and self._wish.seeker is not seeker:
+        if self._request is not None and self._request.search is not search:
             self._drop()
-        if not (self._wish and self._wish.serves(wish) and (self._found or self._runner.is_busy)):
-            self._wish = wish
+        if not (
+            self._request
+            and self._request.serves(request)
+            and (self._found or self._runner.is_busy)
+        ):
+            self._request = request
             self._state.advice = "Previewing…"
-            task = partial(seeker.task, wish.part, wish.criteria)
+            task = partial(search.task, request.part, request.settings, self._bench.engine)
             self._runner.start(task, partial(self._show, source, volume), self._ended)
 
     def _show(self, source: Image, volume: Selection, found: float | Segmentation) -> None:
@@ -120,7 +123,7 @@ class MembranePreview:
 
     def _pause(self) -> None:
         self._runner.stop()
-        self._wish = None
+        self._request = None
         self._state.advice = ""
 
     def _drop(self) -> None:

@@ -8,16 +8,15 @@ from threading import Event
 from napari.layers import Image
 from psygnal import Signal
 
+from ...core.arrays import Array, ComputedArray
+from ...core.machine import free_memory
 from ...errors import InputError
-from ...io import meshes
-from ...io.formats import check_volume_output, three_axes, volume_stem
+from ...io.formats import suffixes_that
 from ...io.settings import notes
-from ...jobs.membranes import write_membranes
-from ...machine import free_memory
+from ...io.volumes import check_volume_output, three_axes, volume_stem
+from ...membranes.job import membrane_writers
 from ...membranes.segmentation import Membrane, Segmentation
-from ...pipeline.computed import ComputedArray
-from ...pipeline.source import Array
-from ..model.seeking import Seeker
+from ..model.membranes import LiveSearch
 from ..model.selection import Selection
 from ..viewer import facts
 from ..viewer.geometry import whole_volume
@@ -42,12 +41,12 @@ class MembranesController:
         self.image = bench.new_choice(Image)
         self.image.prefer_selected()
         self._bench = bench
-        self._state = bench.session.seeking
-        self._kept: Seeker | None = None
+        self._state = bench.session.segmenting
+        self._kept: LiveSearch | None = None
         self._found: _Found | None = None
         bench.listen(self._forget, self.image.picked, self.image.edited)
         bench.listen(self._suit_the_view, bench.viewer.dims.events.ndisplay)
-        self.preview = MembranePreview(bench, self.image, self._seeker)
+        self.preview = MembranePreview(bench, self.image, self._search)
         self._forget()
         bench.tasks.say("Pick the raw tomogram. Then drag a slider to preview, or press Run.")
 
@@ -59,13 +58,14 @@ class MembranesController:
     def run(self) -> None:
         bench = self._bench
         source = self.image.required()
-        criteria = self._state.criteria
+        settings = self._state.settings
         volume = whole_volume(bench.viewer, source)
-        seeker = self._seeker(volume)
+        search = self._search(volume)
+        engine = bench.engine
         results = []
 
         def task(stop: Event) -> Generator[float | tuple[Segmentation, Array], None, None]:
-            for step in seeker.task(None, criteria, stop):
+            for step in search.task(None, settings, engine, stop):
                 yield (step, _labels(step, volume)) if isinstance(step, Segmentation) else step
 
         def show(step: float | tuple[Segmentation, Array]) -> None:
@@ -76,7 +76,7 @@ class MembranesController:
 
         def ended(is_done: bool) -> None:
             if is_done:
-                self._show(source, volume, *results.pop(), notes("membranes", criteria.values()))
+                self._show(source, volume, *results.pop(), notes("membranes", settings.record()))
 
         bench.tasks.launch(task, show, ended, saying="Searching…", needs=[source])
 
@@ -88,21 +88,21 @@ class MembranesController:
         """The labels, with the mesh and the table beside them."""
         if named := self._ask("Save the labels", ".mrc", VOLUMES):
             labels = with_extension(named, (1, 1, 1))
-            check_volume_output(labels, (1, 1, 1))
+            check_volume_output(labels)
             mesh, table = (labels.with_name(volume_stem(labels) + end) for end in (".ply", ".csv"))
             self._write(named, {"labels": labels, "mesh": mesh, "table": table})
 
     def save_mesh(self) -> None:
         if named := self._ask("Save the mesh", ".obj", "Meshes (*.obj *.ply)"):
-            self._write(named, {"mesh": _ending_in(named, ".obj", *meshes.SUFFIXES)})
+            self._write(named, {"mesh": _ending_in(named, ".obj", *suffixes_that("write_meshes"))})
 
     def save_table(self) -> None:
         if named := self._ask("Save the table", ".csv", "Table (*.csv)"):
             self._write(named, {"table": _ending_in(named, ".csv")})
 
-    def _seeker(self, volume: Selection) -> Seeker:
+    def _search(self, volume: Selection) -> LiveSearch:
         if self._kept is None or self._kept.source.identity != volume.source.identity:
-            self._kept = Seeker(volume.source)
+            self._kept = LiveSearch(volume.source)
         return self._kept
 
     def _forget(self) -> None:
@@ -151,11 +151,8 @@ class MembranesController:
         found = self._required()
         labels = replace(found.layers.facts(), data=three_axes(found.layers.labels.data))
         if may_write(self._bench, paths.values(), named, found.source):
-            write_in_background(
-                self._bench,
-                list(paths.values()),
-                lambda _: write_membranes(paths, labels, found.membranes),
-            )
+            writers = membrane_writers(labels, found.membranes)
+            write_in_background(self._bench, {path: writers[name] for name, path in paths.items()})
 
 
 def _labels(found: Segmentation, volume: Selection) -> Array:

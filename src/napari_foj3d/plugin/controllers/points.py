@@ -9,11 +9,13 @@ from threading import Event
 import numpy as np
 from napari.layers import Points
 
+from ...core.cloud import Cloud
 from ...errors import InputError
 from ...io import clouds
+from ...io.formats import suffixes_that
 from ...io.settings import notes
-from ...points.cleaning import score_points, sensor_place
-from ...points.result import Scored
+from ...points.cleaning import Scored, score_points
+from ...points.settings import PointSettings
 from ..viewer.facts import input_file
 from ..viewer.layers import AUXILIARY, add_aside, placement
 from .saving import may_write, suggested_path, write_in_background
@@ -22,7 +24,7 @@ from .workbench import Workbench
 #: The kept points come last, to lie on top.
 _COLOURS = {"removed": "#ff5a36", "kept": "#35c6ff"}
 _SIZES = {"removed": 0.6, "kept": 1}
-_FORMATS = f"Point clouds ({' '.join(f'*{suffix}' for suffix in clouds.SUFFIXES)})"
+_FORMATS = f"Point clouds ({' '.join(f'*{suffix}' for suffix in suffixes_that('write_cloud'))})"
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class _Run:
     original: np.ndarray  # the source's points when they were scored
     scored: Scored  # with positions in the source's own coordinates
     sizes: np.ndarray
-    settings: dict[str, object]
+    settings: PointSettings
     layers: dict[str, Points]
 
 
@@ -42,24 +44,23 @@ class PointsController:
         self._bench = bench
         self._options = bench.session.cleaning
         self._last: _Run | None = None
-        bench.listen(self._split, self._options.events.threshold)
+        bench.listen(self._split, self._options.events.values)
 
     def run(self) -> None:
         source = self.points.required()
         engine = self._bench.engine
-        project = self._options.project
+        settings = self._options.settings.replace(method="score")
+        project = settings.project
         if source.ndim != 3:
             raise InputError(f"'{source.name}' has {source.ndim} coordinates for a point, not 3.")
         original = np.array(source.data, np.float64)
         sizes = np.array(source.size)
         scale = np.array(source.scale)
-        typed = "".join(self._options.sensor.split())
-        sensor = sensor_place(typed) * scale[::-1] if typed else None
-        settings: dict[str, object] = {"project": project, **({"sensor": typed} if typed else {})}
+        sensor = None if settings.sensor is None else settings.sensor * scale[::-1]
 
         def task(stop: Event) -> Generator[float | Scored, None, None]:
             xyz = (original * scale)[:, ::-1]
-            scoring = score_points(xyz, engine.compute(stop), sensor, 0 if project else None)
+            scoring = score_points(xyz, engine.executor(stop), sensor, 0 if project else None)
             yield (yield from scoring)
 
         def show(step: float | Scored) -> None:
@@ -97,20 +98,24 @@ class PointsController:
         self._bench.tasks.check_idle()
         run, keep = self._kept()
         origin = input_file(run.source)
-        suffix = origin.suffix if origin and origin.suffix.lower() in clouds.SUFFIXES else ".ply"
+        suffix = origin.suffix if origin and clouds.is_cloud(origin) else ".ply"
         suggestion = suggested_path(run.source, "cleaned", suffix)
         named = self._bench.desktop.ask_to_save("Save the kept points", suggestion, _FORMATS)
         if named is None:
             return
-        path = named if named.suffix.lower() in clouds.SUFFIXES else Path(f"{named}{suffix}")
+        path = named if clouds.is_cloud(named) else Path(f"{named}{suffix}")
         if may_write(self._bench, [path], named, run.source):
             features = {
                 str(name): _plain(each.to_numpy()) for name, each in run.source.features.items()
             }
-            settings = {"method": "score", "threshold": self._options.threshold, **run.settings}
-            cloud = clouds.Cloud(run.original[:, ::-1], features, notes=notes("points", settings))
-            write = partial(_write_kept, path, cloud, origin, keep, run.scored.positions[:, ::-1])
-            write_in_background(self._bench, [path], write)
+            settings = run.settings.replace(threshold=self._threshold).record()
+            cloud = Cloud(run.original[:, ::-1], features, notes=notes("points", settings))
+            write = partial(_write_kept, cloud, origin, keep, run.scored.positions[:, ::-1])
+            write_in_background(self._bench, {path: write})
+
+    @property
+    def _threshold(self) -> float:
+        return self._options.values["threshold"]
 
     def _show(self, run: _Run) -> None:
         """The layers of an earlier run are hidden, and stay."""
@@ -133,7 +138,7 @@ class PointsController:
     def _split(self) -> None:
         if (run := self._last) is None:
             return
-        keep = run.scored.kept(self._options.threshold)
+        keep = run.scored.kept(self._threshold)
         removed = ~keep & (run.scored.scores >= 0)
         for group, members in ("removed", removed), ("kept", keep):
             layer = run.layers[group]
@@ -148,7 +153,7 @@ class PointsController:
         run = self._last
         if run is None or len(run.source.data) != len(run.original):
             raise InputError("Run first: there are no scores for these points.")
-        return run, run.scored.kept(self._options.threshold)
+        return run, run.scored.kept(self._threshold)
 
 
 def _plain(values: np.ndarray) -> np.ndarray:
@@ -156,18 +161,17 @@ def _plain(values: np.ndarray) -> np.ndarray:
 
 
 def _write_kept(
-    path: Path,
-    cloud: clouds.Cloud,
+    cloud: Cloud,
     origin: Path | None,
     keep: np.ndarray,
     positions: np.ndarray,
-    stop: Event,
+    path: Path,
 ) -> None:
     """If the points are still those of their file, its attributes and reference system go along."""
-    if origin and origin.suffix.lower() in clouds.SUFFIXES and origin.exists():
+    if origin and clouds.is_cloud(origin) and origin.exists():
         stored = clouds.read_cloud(origin)
         stored = stored.subset(np.isfinite(stored.points).all(axis=1))
         if np.array_equal(stored.points, cloud.points):
             attributes = stored.attributes | cloud.attributes
             cloud = replace(stored, attributes=attributes, notes=cloud.notes)
-    clouds.write_cloud(path, cloud.moved(positions).subset(keep))
+    clouds.cloud_writer(path)(path, cloud.moved(positions).subset(keep))

@@ -6,24 +6,25 @@ from functools import partial
 
 import numpy as np
 
+from ...core.boxes import overlap
+from ...core.wording import sentence
+from ...denoising.denoise import suits
+from ...denoising.settings import DenoiseSettings
 from ...errors import FojError, InputError
-from ...io.settings import Settings
-from ...pipeline.boxes import overlap
-from ...pipeline.planner import suits
 from ..model import lazy
 from ..model.contrast import contrast_with_headroom, is_density_dark
 from ..model.picture import Picture, Quality
-from ..model.previewing import Drawn, Job, Sight, job_ahead, job_in_view
+from ..model.preview import Drawn, PreviewTask, Viewport, task_ahead, task_in_view
 from ..model.selection import Selection
-from ..model.words import sentence, settings_in_words
+from ..model.words import settings_in_words
 from ..viewer.compat import view_events
 from ..viewer.display import Key, Role
 from ..viewer.layers import look_of, look_of_boundaries
-from .chores import Chore, Chores
+from .idle import IdleTask, IdleTasks
 from .subject import Subject
 from .workbench import Workbench
 
-#: Chores wait until this share of the slices ahead is ready.
+#: Idle tasks wait until this share of the slices ahead is ready.
 _NEAR = 0.25
 
 
@@ -31,7 +32,7 @@ _NEAR = 0.25
 class _Live:
     picture: Picture
     selection: Selection  # that its layer spans
-    sight: Sight
+    viewport: Viewport
 
 
 class PreviewController:
@@ -42,11 +43,11 @@ class PreviewController:
         self._subject = subject
         self._display = subject.display
         self._viewing = bench.session.viewing
-        self._tuning = bench.session.tuning
+        self._denoising = bench.session.denoising
         self._runner = bench.new_runner()
-        self._chores = Chores(bench, subject)
+        self._idle = IdleTasks(bench, subject)
         self._lives: dict[Key, _Live] = {}
-        self._running: Job | Chore | None = None
+        self._running: PreviewTask | IdleTask | None = None
         self._engine = bench.engine
         self._is_declined = False
         self._has_failed = False
@@ -62,7 +63,7 @@ class PreviewController:
 
     def pin(self) -> None:
         """Keep the present settings as a layer that follows the view."""
-        settings = self._tuning.settings
+        settings = self._denoising.settings
         live = self._lives.get(Role.PREVIEW)
         if live is None:
             raise InputError("Turn on the preview to pin it. Results of Run are always kept.")
@@ -76,9 +77,9 @@ class PreviewController:
         image = self._subject.image
         viewing = self._viewing.events
         session = bench.session
-        bench.listen(self._offer, self._tuning.chosen)
+        bench.listen(self._offer, self._denoising.chosen)
         bench.listen(self._display.follow_source, image.edited)
-        bench.listen(self._retry, self._tuning.events.all, session.hardware.events.all)
+        bench.listen(self._retry, self._denoising.events.all, session.hardware.events.all)
         bench.listen(self._retry, image.picked, image.edited, viewing.preview, viewing.pins)
         bench.listen(self.update, *view_events(bench.viewer), self._display.toggled, bench.woken)
         bench.listen(self.update, bench.tasks.status.events.is_busy, session.region.events.all)
@@ -121,33 +122,33 @@ class PreviewController:
 
     def _aim(self) -> None:
         """Bring each picture's settings and focus up to date."""
-        wanted: dict[Key, Settings] = {pin: pin for pin in self._viewing.pins}
+        wanted: dict[Key, DenoiseSettings] = {pin: pin for pin in self._viewing.pins}
         if self._viewing.preview:
-            wanted = {Role.PREVIEW: self._tuning.settings, **wanted}
+            wanted = {Role.PREVIEW: self._denoising.settings, **wanted}
         has_image = self._subject.image.layer is not None
         lives = {key: self._aimed(key, wanted[key]) for key in wanted if has_image}
         self._lives = {key: live for key, live in lives.items() if live is not None}
 
-    def _aimed(self, key: Key, settings: Settings) -> _Live | None:
+    def _aimed(self, key: Key, settings: DenoiseSettings) -> _Live | None:
         selection = self._subject.viewable(settings.binning)
         before = self._lives.get(key)
         if not suits(selection.source, settings.params):
             return None
-        sight = self._subject.sight(settings.binning)
+        viewport = self._subject.viewport(settings.binning)
         if before is None or before.picture.source.identity != selection.source.identity:
             picture = Picture(selection.source, settings.params)
         else:
             picture = before.picture
-            sight = sight.coming_from(before.sight)
+            viewport = viewport.coming_from(before.viewport)
             if picture.params.method != settings.params.method:
                 self._display.contrast.is_settled = False
             picture.change(settings.params)
-        focus = None if sight.axis is None else sight.column
+        focus = None if viewport.axis is None else viewport.column
         has_moved = focus != picture.focus
         picture.focus = focus
-        if has_moved and picture.missing(sight.box):
+        if has_moved and picture.missing(viewport.box):
             self._display.redraw(key)
-        return _Live(picture, selection, sight)
+        return _Live(picture, selection, viewport)
 
     def _show(self) -> None:
         """A layer appears with its picture's first tile, which also decides the contrast."""
@@ -156,13 +157,13 @@ class PreviewController:
         display.drop(*(pin for pin in display.pins() if pin not in self._lives))
         if Role.PREVIEW not in self._lives:
             display.drop(Role.BOUNDARIES, Role.PREVIEW)
-        unready = [key for key, live in self._on_show() if live.picture.missing(live.sight.box)]
+        unready = [key for key, live in self._on_show() if live.picture.missing(live.viewport.box)]
         self._viewing.is_refining = bool(unready)
         for key, live in self._lives.items():
             if source is None or live.picture.is_blank:
                 continue
             picture = live.picture
-            if isinstance(key, Settings):
+            if isinstance(key, DenoiseSettings):
                 name = f"pinned: {settings_in_words(key)}"
                 hidden = look_of(source) | {"visible": False}
                 self._show_one(key, name, live, picture.denoised, hidden)
@@ -195,25 +196,25 @@ class PreviewController:
             if is_awaited or (layer is not None and layer.visible):
                 yield key, live
 
-    def _due(self) -> Iterator[Job | Chore | None]:
+    def _due(self) -> Iterator[PreviewTask | IdleTask | None]:
         """All work, the most urgent first. Beside another task, only the view is kept up."""
-        shown = [(live.picture, live.sight) for _, live in self._on_show()]
-        yield from (job_in_view(*pair) for pair in shown)
+        shown = [(live.picture, live.viewport) for _, live in self._on_show()]
+        yield from (task_in_view(*pair) for pair in shown)
         if self._bench.tasks.status.is_busy:
             return
-        yield from (job_ahead(*pair, _NEAR) for pair in shown)
-        yield from (job_in_view(live.picture, live.sight) for live in self._lives.values())
-        yield from self._chores.due([picture.source for picture, _ in shown])
-        yield from (job_ahead(*pair) for pair in shown)
-        yield from (self._chores.due_last(*pair) for pair in shown[:1])
+        yield from (task_ahead(*pair, _NEAR) for pair in shown)
+        yield from (task_in_view(live.picture, live.viewport) for live in self._lives.values())
+        yield from self._idle.due([picture.source for picture, _ in shown])
+        yield from (task_ahead(*pair) for pair in shown)
+        yield from (self._idle.due_last(*pair) for pair in shown[:1])
 
-    def _work_on(self, work: Job | Chore | None) -> None:
-        self._chores.keep_forecast_true()
+    def _work_on(self, work: PreviewTask | IdleTask | None) -> None:
+        self._idle.keep_forecast_true()
         if work is None:
             self._stop()
         elif not (self._runner.is_busy and self._running and self._running.serves(work)):
             self._running = work
-            if isinstance(work, Job):
+            if isinstance(work, PreviewTask):
                 draw = partial(self._draw, work)
                 self._runner.start(partial(work.task, self._engine), draw, self._ended)
             else:
@@ -223,14 +224,16 @@ class PreviewController:
         self._running = None
         self._runner.stop()
 
-    def _draw(self, job: Job, drawn: Drawn) -> None:
+    def _draw(self, job: PreviewTask, drawn: Drawn) -> None:
         for key, live in self._lives.items():
             if live.picture is not job.picture or live.picture.params != job.params:
                 continue
-            live.picture.add(drawn.tiles, drawn.quality, live.sight.widened(live.sight.reach))
+            live.picture.add(
+                drawn.tiles, drawn.quality, live.viewport.widened(live.viewport.lookahead)
+            )
             if key is Role.PREVIEW and job.is_in_view:
                 self._suggest_contrast(drawn)
-            if any(overlap(tile.box, live.sight.box) for tile in drawn.tiles):
+            if any(overlap(tile.box, live.viewport.box) for tile in drawn.tiles):
                 keys = [key, Role.BOUNDARIES] if key is Role.PREVIEW else [key]
                 self._display.redraw(*keys)
         self.update()
@@ -243,8 +246,8 @@ class PreviewController:
             self._display.contrast.suggest(limits, is_density_dark(values), is_final)
 
     def _ended(self, failure: str | None) -> None:
-        if isinstance(self._running, Chore):
-            self._chores.tick_off(self._running)
+        if isinstance(self._running, IdleTask):
+            self._idle.tick_off(self._running)
         if failure:
             self._has_failed = True
             self._bench.tasks.say(failure)

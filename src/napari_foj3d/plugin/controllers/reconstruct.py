@@ -7,33 +7,34 @@ from pathlib import Path
 from napari.layers import Image, Layer
 from psygnal import Signal
 
+from ...core.wording import sentence
 from ...errors import InputError
-from ...inverse.problem import Problem
-from ...inverse.reconstruction import Progress
-from ...io.angles import alignment_beside, angles_beside, has_angles
-from ...jobs.reconstruct import describe_result
+from ...execution.operation import Convergence
+from ...projects.tilt_files import alignment_beside, angles_beside, has_angles
+from ...reconstruction.job import described
+from ...reconstruction.plan import Reconstruction
 from ..model.destination import Destination, Filled, Opened
-from ..model.reconstructing import PRODUCT, Iterated, iterate, prepare, recipe_of, stack_of
-from ..model.words import sentence
+from ..model.reconstruction import PRODUCT, Iterated, iterate, prepare, stack_of
 from ..viewer import facts
 from ..viewer.layers import image_data, rendering_for, set_contrast
-from ..viewer.results import Result, origin_of
+from ..viewer.results import ResultLayers, origin_of
 from .saving import save_result, saved, with_room
 from .workbench import Workbench
 
 
 @dataclass
 class _Underway:
-    result: Result
+    result: ResultLayers
     destination: Destination
     needs: list[Layer]
-    history: list[Progress] = field(default_factory=list)
+    history: list[Convergence] = field(default_factory=list)
+    done: float = 0.0
     is_filled: bool = False
 
 
 class ReconstructController:
-    progressed = Signal(list)  # with the `Progress` of each iteration of the present slab
-    accounted = Signal(str)  # with what was done to the views
+    progressed = Signal(list)  # with the `Convergence` of each iteration of the present slab
+    accounted = Signal(str)  # with what was done to the images
 
     def __init__(self, bench: Workbench) -> None:
         self.projections = bench.new_choice(Image)
@@ -54,25 +55,21 @@ class ReconstructController:
             facts.set_voxel_size(self.projections.required(), size)
             self._bench.viewer.reset_view()
 
-    def switch_step(self, step: str, is_on: bool) -> None:
-        skip = self._options.skip
-        self._options.skip = skip - {step} if is_on else skip | {step}
-
     def run(self) -> None:
         bench = self._bench
         layer = self.projections.required()
-        recipe = recipe_of(self._options, bench.session.prior.params)
-        views = facts.layer_volume(image_data(layer), layer)
-        stack = stack_of(self._options, views, facts.input_file(layer))
-        problems: list[Problem] = []
+        settings = self._options.settings
+        images = facts.layer_volume(image_data(layer), layer)
+        stack = stack_of(self._options, images, facts.input_file(layer))
+        planned: list[Reconstruction] = []
 
         def prepared(is_done: bool) -> None:
             if is_done:
-                self._iterate(layer, problems[0])
+                self._iterate(layer, planned[0])
 
-        task = partial(prepare, stack, recipe, bench.engine)
-        saying = "Preparing and measuring the views…"
-        bench.tasks.launch(task, problems.append, prepared, saying=saying, needs=[layer])
+        task = partial(prepare, stack, settings, bench.engine)
+        saying = "Preparing and measuring the images…"
+        bench.tasks.launch(task, planned.append, prepared, saying=saying, needs=[layer])
 
     def save(self) -> None:
         """The selected reconstruction, or else the newest."""
@@ -87,7 +84,7 @@ class ReconstructController:
         path = None if layer is None else facts.input_file(layer)
         self._suggest("angles", path and angles_beside(path))
         self._suggest("alignment", path and alignment_beside(path))
-        self._options.exclude = ""
+        self._options.change("exclude", ())
         self._show_voxel_size()
         self.accounted.emit("")
 
@@ -107,18 +104,18 @@ class ReconstructController:
         size = None if self.projections.layer is None else facts.voxel_size(self.projections.layer)
         self._options.voxel_size = size[2] if size else 0.0
 
-    def _iterate(self, stack: Image, problem: Problem) -> None:
+    def _iterate(self, stack: Image, reconstruction: Reconstruction) -> None:
         bench = self._bench
-        account = problem.account
-        cautions = (sentence(f"{caution}.") for caution in account.cautions)
-        self.accounted.emit("\n".join([*cautions, *account.lines, f"{problem.summary}."]))
-        described = describe_result(None, problem, facts.voxel_size(stack))
-        state = facts.layer_state(described, 3, facts.input_file(stack))
-        result = Result(bench.viewer, stack, {PRODUCT: state})
-        destination = with_room(bench, stack, Destination(problem.shape, result.facts), {})
+        remarks = reconstruction.remarks
+        cautions = (sentence(f"{caution}.") for caution in remarks.cautions)
+        self.accounted.emit("\n".join([*cautions, *remarks.lines, f"{reconstruction.summary}."]))
+        volume = described(None, reconstruction, facts.voxel_size(stack))
+        state = facts.layer_state(volume, 3, facts.input_file(stack))
+        result = ResultLayers(bench.viewer, stack, {PRODUCT: state})
+        destination = with_room(bench, stack, Destination(reconstruction.shape, result.facts), {})
         underway = _Underway(result, destination, [stack])
         bench.tasks.launch(
-            partial(iterate, problem, destination),
+            partial(iterate, reconstruction, destination),
             partial(self._advance, underway),
             partial(self._end, underway),
             saying="Reconstructing…",
@@ -132,13 +129,15 @@ class ReconstructController:
                 result.appear(arrays)
                 self._look_at(result.layers[PRODUCT], instead_of=underway.needs[0])
                 underway.needs.append(result.layers[PRODUCT])
-            case Iterated(progress, limits, is_density_dark):
-                underway.history[progress.iteration - 1 :] = [progress]  # a slab starts afresh
+            case Iterated(done, steps, limits, is_density_dark):
+                underway.done = done
+                if steps is not None:
+                    underway.history[steps.iteration - 1 :] = [steps]  # a slab starts afresh
                 self.progressed.emit(underway.history)
                 set_contrast(result.layers[PRODUCT], limits)
                 result.layers[PRODUCT].rendering = rendering_for(is_density_dark)
                 result.redraw()
-                self._bench.tasks.report(progress.done)
+                self._bench.tasks.report(done)
             case Filled():
                 underway.is_filled = True
                 result.finish()
@@ -152,7 +151,7 @@ class ReconstructController:
         tasks = self._bench.tasks
         paths = underway.destination.paths
         if not underway.is_filled:
-            underway.result.abandon(underway.history[-1].done if underway.history else 0)
-            underway.needs[0].visible |= not underway.history
+            underway.result.abandon(underway.done)
+            underway.needs[0].visible |= not underway.done
         elif is_done:
             tasks.say(f"Done in {tasks.elapsed}. {saved(paths.values()) if paths else ''}".strip())

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from napari.layers import Image, Layer
 
-from ...io.settings import Settings, notes
-from ...io.volume import Volume
-from ...pipeline.planner import check_suits
+from ...core.volume import Volume
+from ...denoising.denoise import check_suits
+from ...denoising.settings import DenoiseSettings
+from ...io.settings import notes
 from ..model.denoising import PRODUCTS, Advanced, Began, Run, RunEvent
 from ..model.destination import Destination, Filled, Opened
 from ..model.selection import Selection
@@ -17,7 +18,7 @@ from ..viewer import geometry
 from ..viewer.compat import LayerState
 from ..viewer.facts import FACTS, inherited_metadata
 from ..viewer.layers import look_of, look_of_boundaries
-from ..viewer.results import Result, layers_of_run, origin_of
+from ..viewer.results import ResultLayers, layers_of_run, origin_of
 from .saving import ask_for_volumes, save_result, saved, with_room, write_layers
 from .subject import Subject
 from .workbench import Workbench
@@ -29,7 +30,7 @@ _SECONDS_BETWEEN_REDRAWS = {2: 0.2, 3: 2.0}
 @dataclass
 class _Underway:
     run: Run
-    result: Result
+    result: ResultLayers
     needs: list[Layer]
     save_to: dict[str, Path] = field(default_factory=dict)
     began: Began | None = None
@@ -50,7 +51,7 @@ class RunController:
         settings = self._settings
         region = self._checked_region()
         states = {product: self._state(image, region, product) for product in PRODUCTS}
-        result = Result(bench.viewer, image, states, settings, region)
+        result = ResultLayers(bench.viewer, image, states, settings, region)
         destination = with_room(
             bench, image, Destination(region.shape, result.facts), save_to or {}
         )
@@ -88,8 +89,8 @@ class RunController:
             self.run(paths)
 
     @property
-    def _settings(self) -> Settings:
-        return self._bench.session.tuning.settings
+    def _settings(self) -> DenoiseSettings:
+        return self._bench.session.denoising.settings
 
     def _checked_region(self) -> Selection:
         self._bench.tasks.check_idle()
@@ -121,11 +122,11 @@ class RunController:
     def _state(self, image: Image, region: Selection, product: str) -> LayerState:
         metadata = inherited_metadata(image)
         facts = metadata.get(FACTS) or Volume(None)
-        metadata[FACTS] = replace(facts, notes=notes(product, self._settings.values()))
+        metadata[FACTS] = replace(facts, notes=notes(product, self._settings.record()))
         look = look_of(image)
         if product == "boundaries":
             look = look_of_boundaries(image, self._bench.session.viewing.boundaries)
-        return {**geometry.place_of(region, image), **look, "metadata": metadata}
+        return {**geometry.placement_of(region, image), **look, "metadata": metadata}
 
     def _advance(self, underway: _Underway, event: RunEvent) -> None:
         match event:

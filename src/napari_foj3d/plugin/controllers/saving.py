@@ -1,27 +1,34 @@
 """Choosing where results go, and writing them there in the background."""
 
 import os
-from collections.abc import Callable, Generator, Iterable
-from contextlib import ExitStack
+from collections.abc import Generator, Iterable
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 from threading import Event
+from typing import Any
 
 from napari.layers import Image, Layer
 
+from ...core.wording import format_bytes
 from ...errors import Cancelled, InputError
-from ...io.formats import check_volume_output, float_type, saving, volume_stem, volume_suffix
-from ...io.outputs import check_output
-from ...io.volume import Volume
-from ...pipeline.tiles import format_bytes
+from ...execution.checkpoint import Checkpoint, fresh_key
+from ...io.formats import suffixes_that
+from ...io.outputs import Writer, check_output
+from ...io.settings import read_settings, write_settings
+from ...io.volumes import check_volume_output, volume_stem, volume_suffix, volume_writer
 from ..model.destination import Destination
+from ..model.state import Edited
 from ..viewer.facts import input_file
 from ..viewer.results import layers_of_run, origin_of
 from ..viewer.writer import volume_of, with_extension
 from .workbench import Workbench
 
-VOLUMES = "Volumes (*.mrc *.rec *.tif *.tiff *.npy *.zarr)"
+_VOLUME_PATTERNS = " ".join(
+    f"*{end}" for end in suffixes_that("write_volume") if end.count(".") == 1
+)
+VOLUMES = f"Volumes ({_VOLUME_PATTERNS})"
 
 
 def folder_of(layer: Layer | None) -> Path:
@@ -101,37 +108,53 @@ def save_result(bench: Workbench, layer: Image) -> None:
 
 
 def write_layers(bench: Workbench, layers: dict[str, Image], paths: dict[str, Path]) -> None:
-    volumes = {path: volume_of(layers[product]) for product, path in paths.items()}
-    write_in_background(bench, list(volumes), lambda stop: _write_together(volumes, stop))
+    writers = {path: volume_writer(volume_of(layers[product])) for product, path in paths.items()}
+    write_in_background(bench, writers)
 
 
-def write_in_background(
-    bench: Workbench, paths: list[Path], write: Callable[[Event], None]
-) -> None:
+def write_in_background(bench: Workbench, writers: dict[Path, Writer]) -> None:
+    """The files appear together, unless the user cancels before they are all written."""
+
     def task(stop: Event) -> Generator[None, None, None]:
-        write(stop)
+        def unless_stopped(write: Writer, path: Path) -> None:
+            write(path)
+            if stop.is_set():
+                raise Cancelled("cancelled")
+
+        with Checkpoint(writers, can_resume=False) as checkpoint:
+            stoppable = {path: partial(unless_stopped, write) for path, write in writers.items()}
+            checkpoint.publish(fresh_key(), stoppable)
         yield
 
     def ended(is_done: bool) -> None:
         if is_done:
-            bench.tasks.say(saved(paths))
+            bench.tasks.say(saved(writers))
 
     bench.tasks.launch(
         task, lambda _: None, ended, saying="Saving…", needs=[], outlives_widget=True
     )
 
 
+def save_settings(bench: Workbench, edited: Edited[Any], layer: Layer | None) -> None:
+    settings = edited.settings
+    suggestion = folder_of(layer) / f"foj3d_{settings.COMMAND}.toml"
+    if named := bench.desktop.ask_to_save("Save settings", suggestion, "Settings (*.toml)"):
+        path = named if named.suffix.lower() == ".toml" else Path(f"{named}.toml")
+        if may_write(bench, [path], named, layer):
+            write_settings(path, settings)
+            bench.tasks.say(f"Saved {path}. `foj3d {settings.COMMAND} --settings` runs it.")
+
+
+def load_settings(bench: Workbench, edited: Edited[Any], layer: Layer | None) -> None:
+    formats = f"Settings, or an earlier output (*.toml {_VOLUME_PATTERNS});;All files (*)"
+    if path := bench.desktop.ask_to_open("Load settings", folder_of(layer), formats):
+        edited.adopt(read_settings(path, edited.kind))
+        bench.tasks.say(f"Loaded {path}.")
+
+
 def saved(paths: Iterable[Path]) -> str:
     first, *others = paths
     return " and ".join([f"Saved {first}", *(path.name for path in others)]) + "."
-
-
-def _write_together(volumes: dict[Path, Volume], stop: Event) -> None:
-    with ExitStack() as together:
-        for path, volume in volumes.items():
-            together.enter_context(saving(path, volume, float_type()))
-            if stop.is_set():
-                raise Cancelled("cancelled")
 
 
 def _beside(first: Path, its_product: str, product: str) -> Path:

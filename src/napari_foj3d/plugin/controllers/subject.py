@@ -3,7 +3,7 @@
 from napari.layers import Image, Shapes
 
 from ...errors import InputError
-from ..model.previewing import Sight
+from ..model.preview import Viewport
 from ..model.selection import Frames, Selection
 from ..model.state import Advice, Where
 from ..viewer import geometry
@@ -19,7 +19,7 @@ class Subject:
         self.display = Display(bench.viewer)
         self.advice = Advice()
         self._viewer = bench.viewer
-        self._tuning = bench.session.tuning
+        self._denoising = bench.session.denoising
         self._region = bench.session.region
         self.image.prefer_selected()
         bench.suggest_preset_for(self.image)
@@ -29,7 +29,7 @@ class Subject:
         """The whole of the frame that the sliders show."""
         frames = Frames.JOINTLY if self._region.frames is Frames.JOINTLY else Frames.CURRENT
         volume = geometry.whole_volume(self._viewer, self.image.required(), frames)
-        return volume.binned_by(binning or self._tuning.binning)
+        return volume.binned_by(binning or self._denoising.binning)
 
     def view(self, binning: int | None = None) -> Selection:
         return geometry.in_view(self._viewer, self.image.required(), self.volume_in_view(binning))
@@ -39,17 +39,19 @@ class Subject:
         is_3d = self._viewer.dims.ndisplay == 3
         return self.view(binning) if is_3d else self.volume_in_view(binning)
 
-    def sight(self, binning: int) -> Sight:
+    def viewport(self, binning: int) -> Viewport:
         view = self.view(binning)
         is_3d = self._viewer.dims.ndisplay == 3
         axis = None if is_3d else geometry.sliced_axis(self._viewer, self.image.required())
-        return Sight(view.box, axis, view.source.shape)
+        return Viewport(view.box, axis, view.source.shape)
 
     def region(self) -> Selection:
         viewer = self._viewer
         image = self.image.required()
         region = self._region
-        volume = geometry.whole_volume(viewer, image, region.frames).binned_by(self._tuning.binning)
+        volume = geometry.whole_volume(viewer, image, region.frames).binned_by(
+            self._denoising.binning
+        )
         if region.where is Where.BOX:
             return geometry.in_shape(viewer, image, volume, self.shapes.layer, region.depth)
         if region.where is Where.VIEW:

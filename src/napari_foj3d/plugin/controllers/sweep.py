@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 from psygnal import Signal
 
-from ...pipeline.planner import check_suits
-from ..model.state import with_setting
-from ..model.sweeping import REFERENCES, SUGGESTED, Sweep, Thumbnail, parse_values
+from ...denoising.denoise import check_suits
+from ...junctions.params import Params
+from ..model.state import with_value
+from ..model.sweep import REFERENCES, SUGGESTED, Sweep, Thumbnail, parse_values
 from ..viewer import geometry
 from .subject import Subject
 from .workbench import Workbench
@@ -35,10 +36,9 @@ class SweepController:
         image = self._subject.image.required()
         setting = self._state.setting
         bench.tasks.check_idle()
-        params = bench.session.tuning.params
-        trials = [
-            with_setting(params, setting, value) for value in parse_values(self._state.values)
-        ]
+        params = bench.session.denoising.params
+        values = parse_values(self._state.values)
+        trials = [Params(**with_value(params.values(), setting, value)) for value in values]
         view = self._subject.view()
         axes = geometry.canvas_axes(bench.viewer, image)
         check_suits(view.source, params)
@@ -59,7 +59,7 @@ class SweepController:
     def adopt(self, thumbnail: Thumbnail) -> None:
         if thumbnail.params is not None:
             self.dismiss()
-            self._bench.session.tuning.choose(thumbnail.params)
+            self._bench.session.denoising.choose(thumbnail.params)
 
     def dismiss(self) -> None:
         if self._is_running:

@@ -8,11 +8,10 @@ from dataclasses import dataclass, field
 from napari.components import ViewerModel
 from napari.layers import Layer
 
+from ...core.wording import duration, sentence
 from ...errors import InputError, explain
-from ..model.runner import Coalesced, Item, Runner, Task
+from ..model.runner import Coalesced, Item, Runner, Subscriptions, Task
 from ..model.state import Status
-from ..model.subscriptions import Subscriptions
-from ..model.words import duration, sentence
 
 
 @dataclass

@@ -8,10 +8,8 @@ from napari.layers import Image
 from psygnal import Signal
 
 from ...junctions.params import Params
-from ..model.desktop import Desktop
 from ..model.engine import Engine
-from ..model.runner import Coalesced, Runner
-from ..model.subscriptions import Emitter, Subscriptions
+from ..model.runner import Coalesced, Desktop, Emitter, Runner, Subscriptions
 from ..viewer.choice import Kind, LayerChoice
 from ..viewer.compat import unwrapped
 from ..viewer.facts import looks_like_tomogram
@@ -63,7 +61,7 @@ class Workbench:
         def suggest() -> None:
             if choice.layer is not None:
                 preset = "cell" if looks_like_tomogram(choice.layer) else "default"
-                self.session.tuning.suggest(Params.preset(preset))
+                self.session.denoising.suggest(Params.preset(preset))
 
         self.listen(suggest, choice.picked, choice.edited)
         suggest()

@@ -8,19 +8,18 @@ from threading import Event
 
 import numpy as np
 
+from ...core.boxes import Box, nearest_first, shape_of
+from ...core.wording import duration, format_bytes, sentence
+from ...denoising.cell import NO_SPECIMEN
+from ...denoising.denoise import Planner
+from ...denoising.plan import Denoised, Plan
+from ...execution.executor import Executor
 from ...junctions.backend import Backend
-from ...junctions.lattice import Box, shape_of
 from ...junctions.params import Params
-from ...pipeline.cell.survey import NO_SPECIMEN
-from ...pipeline.plan import Plan
-from ...pipeline.planner import Planner
-from ...pipeline.run import Compute
-from ...pipeline.tiles import format_bytes, nearest_first
 from .contrast import Limits, contrast_with_headroom, is_density_dark
 from .destination import Destination, Filled, Opened
 from .engine import Engine
 from .selection import Selection
-from .words import duration, sentence
 
 PRODUCTS = "denoised", "boundaries"
 
@@ -56,7 +55,7 @@ class Run:
 
     def task(self, engine: Engine, stop: Event) -> Generator[RunEvent, None, None]:
         region = self.region
-        compute = engine.compute(stop)
+        executor = engine.executor(stop)
         backend = engine.backend(stop, region.source.channels)
         sources = sorted(region.sources(), key=lambda pair: pair[0].frame[:-3] != self.frame)
         done = 0
@@ -65,11 +64,12 @@ class Run:
             for source, place in sources:
                 planner = engine.planner(source, backend)
                 plan = planner.plan(self.params, backend)
-                boxes = nearest_first(_tiles(plan, region, compute), self.focus, self.sliced_axis)
+                boxes = nearest_first(_tiles(plan, region, executor), self.focus, self.sliced_axis)
                 warning = _warning(planner, self.params, backend)
-                yield Began(compute.describe(source.channels), warning)
-                with closing(compute.run(source, plan, boxes)) as tiles:
-                    for tile in tiles:
+                yield Began(executor.describe(source.channels), warning)
+                with closing(executor.run(plan, source.read, boxes)) as steps:
+                    for _, finished in steps:
+                        tile = Denoised(finished.box, **finished.arrays)
                         region.store(tile, place, *(arrays[product] for product in PRODUCTS))
                         done += tile.denoised.size
                         look = contrast_with_headroom(tile.denoised), is_density_dark(tile.denoised)
@@ -83,7 +83,7 @@ def forecast(
     backend = engine.backend(stop, region.source.channels)
     previewer = engine.previewer(region.source, backend)
     plan = previewer.planner.plan(params, backend)
-    boxes = _tiles(plan, region, engine.compute(stop))
+    boxes = _tiles(plan, region, engine.executor(stop))
     seconds = previewer.seconds(plan, boxes, backend) * sum(1 for _ in region.sources())
     memory = 4 * len(PRODUCTS) * math.prod(region.shape) + plan.memory(boxes[len(boxes) // 2])
     text = f"Run: about {duration(seconds)} and {format_bytes(memory)}, with {backend.name}."
@@ -91,11 +91,13 @@ def forecast(
 
 
 def _warning(planner: Planner, params: Params, backend: Backend) -> str:
-    is_empty = params.method == "cell" and not planner.cell_survey(backend).evidence.has_specimen
+    is_empty = (
+        params.method == "cell" and not planner.survey.specimen(backend).polarity.has_specimen
+    )
     return f"⚠ {sentence(NO_SPECIMEN)}" if is_empty else ""
 
 
-def _tiles(plan: Plan, region: Selection, compute: Compute) -> list[Box]:
+def _tiles(plan: Plan, region: Selection, executor: Executor) -> list[Box]:
     """Tiles small enough that the picture fills in visibly, at some cost in their halos."""
     side = int(np.clip(max(shape_of(region.box)) / 2, 64, 160))
-    return compute.tiles(plan, region.box, side)
+    return executor.tiles(plan, region.box, side)

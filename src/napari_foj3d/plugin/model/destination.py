@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from ...io.formats import three_axes
-from ...io.volume import Volume
-from ...jobs.scratch import Scratch, publish, require_room
-from ...machine import free_memory
+from ...core.machine import free_memory
+from ...core.volume import Volume
+from ...execution.checkpoint import Checkpoint, fresh_key
+from ...io.volumes import bytes_on_disk, float_type, three_axes, volume_writer
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,14 @@ class Destination:
         if not self.paths:
             yield {product: np.zeros(self.shape, np.float32) for product in self.facts}
             return
-        require_room(list(self.paths.values()), self.shape)
-        with ExitStack() as stack:
-            drafts = {
-                product: stack.enter_context(Scratch(path, self.shape))
-                for product, path in self.paths.items()
-            }
-            yield {product: draft.array for product, draft in drafts.items()}
-            publish(
-                (draft, replace(self.facts[product], data=three_axes(draft.array)))
-                for product, draft in drafts.items()
-            )
+        key = fresh_key()
+        sizes = {
+            path: bytes_on_disk(path, self.shape, float_type()) for path in self.paths.values()
+        }
+        with Checkpoint(sizes, can_resume=False) as checkpoint:
+            checkpoint.keep_only(key)
+            checkpoint.require_room(key, self.size, sizes)
+            arrays = checkpoint.arrays(key, self.paths, self.shape)
+            yield arrays
+            volumes = {p: replace(self.facts[p], data=three_axes(arrays[p])) for p in self.paths}
+            checkpoint.publish(key, {self.paths[p]: volume_writer(v) for p, v in volumes.items()})

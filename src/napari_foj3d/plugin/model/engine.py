@@ -2,13 +2,12 @@
 
 from threading import Event, Lock
 
+from ...core.machine import default_memory, free_memory
+from ...core.source import Source
+from ...denoising.denoise import Planner
+from ...denoising.preview import Previewer
+from ...execution.executor import Executor
 from ...junctions.backend import Backend
-from ...machine import free_memory
-from ...pipeline.planner import Planner
-from ...pipeline.preview import Previewer
-from ...pipeline.run import Compute
-from ...pipeline.source import Source
-from ...pipeline.tiles import default_memory
 from .state import Hardware
 
 #: A preview and a pin may differ in their binning, and so be of two sources.
@@ -24,12 +23,12 @@ class Engine:
         self._previewers: list[Previewer] = []
         self._lock = Lock()
 
-    def compute(self, stop: Event) -> Compute:
+    def executor(self, stop: Event) -> Executor:
         memory = max(default_memory(), free_memory() // 3)
-        return Compute(self._device, self._backend, memory, stop=stop)
+        return Executor(self._device, self._backend, memory, stop=stop)
 
     def backend(self, stop: Event, channels: int = 1) -> Backend:
-        return self.compute(stop).main_backend(channels)
+        return self.executor(stop).main_backend(channels)
 
     def planner(self, source: Source, backend: Backend) -> Planner:
         return self.previewer(source, backend).planner

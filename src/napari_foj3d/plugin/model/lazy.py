@@ -6,10 +6,9 @@ from typing import NoReturn
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ...core.arrays import Array, ComputedArray
+from ...core.boxes import Box, shape_of
 from ...errors import FojError
-from ...junctions.lattice import Box, shape_of
-from ...pipeline.computed import ComputedArray
-from ...pipeline.source import Array
 from .selection import Selection
 
 ONLY_A_VIEW = (

@@ -1,18 +1,18 @@
 """A volume under one set of settings, as far as it has been worked out for the preview."""
 
 import copy
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+from scipy import ndimage
 
-from ...junctions.lattice import Box, around, holds, shape_of, within
+from ...core.boxes import Box, around, grown, holds, overlap, shape_of, uncovered, voxels_in, within
+from ...core.source import Source
+from ...denoising.plan import Denoised
 from ...junctions.params import Params
-from ...pipeline.boxes import overlap, uncovered
-from ...pipeline.source import Source
-from ...pipeline.tiles import Tile
-from .lowpass import low_passed
 
 #: Beyond this, tiles away from the view are forgotten, the oldest first.
 MOST_BYTES = 600_000_000
@@ -26,7 +26,7 @@ class Quality(IntEnum):
 
 @dataclass
 class _Piece:
-    tile: Tile
+    tile: Denoised
     quality: Quality
 
     @property
@@ -65,7 +65,7 @@ class Picture:
             for piece in self._pieces:
                 piece.quality = Quality.OUTDATED
 
-    def add(self, tiles: Iterable[Tile], quality: Quality, keep: Box) -> None:
+    def add(self, tiles: Iterable[Denoised], quality: Quality, keep: Box) -> None:
         """Exact tiles that touch `keep` are not forgotten to make room."""
         for tile in tiles:
             if self.is_blank:
@@ -101,11 +101,53 @@ class Picture:
             values[:, *within(part, box)] = tile.boundaries[within(part, tile.box)]
         return values
 
-    def _tiles_in(self, box: Box) -> list[tuple[Tile, Box]]:
+    def _tiles_in(self, box: Box) -> list[tuple[Denoised, Box]]:
         """Each with its part of `box`; the best and newest come last."""
         pieces = sorted(self._pieces, key=lambda piece: piece.quality)
         return [(p.tile, part) for p in pieces if (part := overlap(p.tile.box, box))]
 
 
-def _is_replaced(piece: _Piece, tile: Tile, quality: Quality) -> bool:
+def _is_replaced(piece: _Piece, tile: Denoised, quality: Quality) -> bool:
     return piece.quality <= quality and holds(tile.box, piece.tile.box)
+
+
+# A quick blur of the raw data, which are too noisy to compare anything with
+
+
+#: The blur's standard deviation in Å, and its limits in voxels.
+_WIDTH = 25.0
+_NARROWEST = 1.0
+_WIDEST = 4.0
+#: Larger boxes are binned down to about this many voxels first, so that no blur stalls the viewer.
+_MOST_VOXELS = 200_000
+
+
+def low_passed(source: Source, box: Box) -> np.ndarray:
+    """(K, z, y, x) over `box`."""
+    spacing = source.spacing or (_WIDTH / 1.5,) * 3
+    widths = np.clip(np.divide(_WIDTH, spacing), _NARROWEST, _WIDEST)
+    is_flat = np.equal(shape_of(box), 1)
+    area = grown(box, np.rint(np.where(is_flat, 1.5, 2.5) * widths).astype(int), source.shape)
+    binning = math.ceil((voxels_in(box) / _MOST_VOXELS) ** (1 / max(sum(~is_flat), 1)))
+    # Across a single slice, the mean of its neighbours serves as the blur.
+    factors = np.where(is_flat, shape_of(area), np.minimum(binning, shape_of(area)))
+    values = source.read(area)
+    for axis, factor in enumerate(factors, 1):
+        values = _binned(values, axis, factor)
+    values = ndimage.gaussian_filter(values, (0, *np.where(is_flat, 0, widths / factors)))
+    for axis in 3, 2, 1:
+        side = within(box, area)[axis - 1]
+        bins = np.arange(side.start, side.stop) // factors[axis - 1]
+        values = values.take(bins, axis, mode="clip")
+    return values
+
+
+def _binned(values: np.ndarray, axis: int, factor: int) -> np.ndarray:
+    """The means of whole bins along `axis`, as float32."""
+    lines = values.swapaxes(0, axis)
+    count = len(lines) // factor
+    total = lines[: count * factor : factor].astype(np.float32)
+    for first in range(1, factor):
+        total += lines[first : count * factor : factor]
+    total /= factor
+    return total.swapaxes(0, axis)

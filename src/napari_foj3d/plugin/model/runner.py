@@ -9,8 +9,9 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from threading import Event
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 from ...errors import Cancelled, explain
 
@@ -113,3 +114,50 @@ class Coalesced:
     def _act(self) -> None:
         self._is_due = False
         self._action()
+
+
+class Desktop(Protocol):
+    """The dialogs give None, or False, when the user cancels."""
+
+    def new_runner(self) -> Runner:
+        """A runner with a thread of its own."""
+
+    def ask_to_save(self, title: str, suggestion: Path, formats: str) -> Path | None:
+        """If the file that the user names exists, they have agreed to replace it."""
+
+    def ask_to_open(self, title: str, folder: Path, formats: str) -> Path | None: ...
+
+    def confirm(self, question: str) -> bool: ...
+
+    def copy(self, text: str) -> None:
+        """Put text on the clipboard."""
+
+
+class Emitter(Protocol):
+    """A signal of psygnal's, or an event of napari's."""
+
+    @property
+    def connect(self) -> Callable[..., object]: ...
+
+    @property
+    def disconnect(self) -> Callable[..., object]: ...
+
+
+class Subscriptions:
+    def __init__(self) -> None:
+        self._connected: list[tuple[Emitter, Callable[..., None]]] = []
+
+    def listen(self, action: Callable[[], object], *emitters: Emitter) -> None:
+        """Call `action`, without arguments, whenever one of the emitters emits."""
+
+        def relay(*_: object) -> None:
+            action()
+
+        for emitter in emitters:
+            emitter.connect(relay)
+            self._connected.append((emitter, relay))
+
+    def end(self) -> None:
+        while self._connected:
+            emitter, relay = self._connected.pop()
+            emitter.disconnect(relay)

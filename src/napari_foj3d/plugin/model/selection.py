@@ -8,13 +8,14 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...core.arrays import Array
+from ...core.boxes import Box, box_between, corner, shape_of, whole, within
+from ...core.source import Source
+from ...denoising.plan import Denoised
 from ...errors import InputError
-from ...junctions.lattice import Box, box_between, corner, shape_of, whole, within
-from ...pipeline.source import Array, Source
-from ...pipeline.tiles import Tile
 
 #: An index into a result's leading axes.
-Place = tuple[int | slice, ...]
+FrameIndex = tuple[int | slice, ...]
 
 
 class Frames(Enum):
@@ -67,7 +68,7 @@ class Selection:
     def source(self) -> Source:
         return next(self.sources())[0]
 
-    def sources(self) -> Iterator[tuple[Source, Place]]:
+    def sources(self) -> Iterator[tuple[Source, FrameIndex]]:
         """Each volume to denoise, with its index into the result."""
         joint = self.channel_axis
         spatial = (None,) * min(self.ndim, 3)
@@ -99,7 +100,7 @@ class Selection:
         """How many of the data's voxels one of the result's spans, along each axis."""
         return np.array([*[1] * len(self.frames), *self.source.factors][-self.ndim :])
 
-    def store(self, tile: Tile, place: Place, denoised: Array, boundaries: Array) -> None:
+    def store(self, tile: Denoised, place: FrameIndex, denoised: Array, boundaries: Array) -> None:
         index = (*place, *within(tile.box, self.box))[-self.ndim :]
         denoised[index] = tile.denoised if self.channel_axis is not None else tile.denoised[0]
         boundaries[index] = tile.boundaries

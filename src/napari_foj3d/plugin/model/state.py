@@ -3,16 +3,19 @@
 from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from psygnal import Signal, SignalGroupDescriptor
 
-from ...inverse.solver import PRIOR
-from ...io.settings import Settings
+from ...core.parameters import Parameters
+from ...denoising.settings import DenoiseSettings
 from ...junctions.params import Params
-from ...membranes.criteria import Criteria
-from ...points.surfaces import THRESHOLD
+from ...membranes.settings import MembraneSettings
+from ...points.settings import PointSettings
+from ...reconstruction.settings import ReconstructionSettings
 from .selection import Frames
+
+Kind = TypeVar("Kind", bound=Parameters)
 
 
 class Evented:
@@ -38,37 +41,65 @@ class Hardware(Evented):
 
 
 @dataclass(eq=False)
-class Tuning(Evented):
-    """The settings of the junctions. Until the user has chosen any, they follow the layer."""
+class Edited(Evented, Generic[Kind]):
+    """A job's parameters as the controls hold them. Half-typed ones are checked only when used."""
+
+    kind: type[Kind]
+    values: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.values = self.kind().values()
+
+    @property
+    def settings(self) -> Kind:
+        return self.kind().replace(**self.values)
+
+    def change(self, name: str, value: object) -> None:
+        self.values = with_value(self.values, name, value)
+
+    def adopt(self, settings: Kind) -> None:
+        self.values = settings.values()
+
+
+@dataclass(eq=False)
+class Denoising(Edited[DenoiseSettings]):
+    """Until the user has chosen any of these settings, they follow the layer."""
 
     chosen = Signal()
 
-    params: Params = field(default_factory=Params)
-    binning: int = 1
+    kind: type[DenoiseSettings] = DenoiseSettings
     is_chosen: bool = False
 
     @property
-    def settings(self) -> Settings:
-        return Settings(self.params, self.binning)
+    def params(self) -> Params:
+        return self.settings.params
 
-    def choose(self, params: Params, binning: int | None = None) -> None:
+    @property
+    def binning(self) -> int:
+        return self.settings.binning
+
+    def change(self, name: str, value: object) -> None:
+        self.adopt(self.settings.replace(**with_value(self.values, name, value)))
+
+    def adopt(self, settings: DenoiseSettings) -> None:
         self.is_chosen = True
-        self.params = params
-        self.binning = binning or self.binning
+        super().adopt(settings)
         self.chosen.emit()
 
-    def change(self, name: str, value: float | str) -> None:
-        self.choose(with_setting(self.params, name, value))
+    def choose(self, params: Params, binning: int | None = None) -> None:
+        self.adopt(DenoiseSettings(params=params, binning=binning or self.binning))
 
     def suggest(self, params: Params) -> None:
         if not self.is_chosen:
-            self.params = params
+            super().adopt(self.settings.replace(params=params))
 
 
-def with_setting(params: Params, name: str, value: float | str) -> Params:
-    """One setting changed, with the stride kept within the patch."""
-    values = {**params.model_dump(), name: value}
-    return type(params)(**{**values, "stride": min(values["stride"], values["patch_size"])})
+def with_value(values: dict[str, Any], name: str, value: object) -> dict[str, Any]:
+    """One changed, with any stride kept within its patch."""
+    values = values | {name: value}
+    for stride in [key for key in values if key.endswith("stride")]:
+        values[stride] = min(values[stride], values[stride.replace("stride", "patch_size")])
+    return values
 
 
 class Where(Enum):
@@ -96,7 +127,7 @@ class Viewing(Evented):
     residual: bool = False
     side_by_side: bool = False
     flips: int = 0  # how far Flip has stepped from the front picture
-    pins: tuple[Settings, ...] = ()
+    pins: tuple[DenoiseSettings, ...] = ()
     inspecting: bool = False
 
 
@@ -119,49 +150,19 @@ class Sweeping(Evented):
 
 
 @dataclass(eq=False)
-class Reconstructing(Evented):
-    """The arguments of `reconstruct`, where 0 and no text stand for the defaults."""
-
+class Reconstructing(Edited[ReconstructionSettings]):
+    kind: type[ReconstructionSettings] = ReconstructionSettings
     angles: Path | None = None
     alignment: Path | None = None
-    tilt_axis: str = ""
-    invert_angles: bool = False
-    exclude: str = ""
-    skip: frozenset[str] = frozenset()
     voxel_size: float = 0.0  # in Å; 0 is unknown
-    method: str = "auto"
-    thickness: int = 0
-    binning: int = 1
-    iterations: int = 0
-    strength: float = 1.0
-    detail: float = 1.0
-    source_distance: int = 0
-    nonnegative: bool = False
-    subtract_background: bool = True
 
 
 @dataclass(eq=False)
-class Cleaning(Evented):
-    threshold: float = THRESHOLD
-    project: bool = False
-    sensor: str = ""  # X,Y,Z as typed; empty to look for one
-
-
-@dataclass(eq=False)
-class Seeking(Evented):
-    """The fields of the `Criteria` for membranes, and what the Membranes widget shows."""
-
-    sensitivity: float = Criteria.sensitivity
-    thinnest: int = round(Criteria.thickness[0])
-    thickest: int = round(Criteria.thickness[1])
-    least_area: int = round(Criteria.least_area)
+class Segmenting(Edited[MembraneSettings]):
+    kind: type[MembraneSettings] = MembraneSettings
     preview: bool = False
     voxel_size: float = 0.0  # in Å; 0 is unknown
     advice: str = ""
-
-    @property
-    def criteria(self) -> Criteria:
-        return Criteria(self.sensitivity, (self.thinnest, self.thickest), self.least_area)
 
 
 @dataclass(eq=False)
@@ -174,12 +175,11 @@ class Session:
     """The choices made in one viewer. They outlive its widgets, which share them."""
 
     hardware: Hardware = field(default_factory=Hardware)
-    tuning: Tuning = field(default_factory=Tuning)
+    denoising: Denoising = field(default_factory=Denoising)
     region: Region = field(default_factory=Region)
     viewing: Viewing = field(default_factory=Viewing)
     sweeping: Sweeping = field(default_factory=Sweeping)
-    prior: Tuning = field(default_factory=lambda: Tuning(PRIOR))
     reconstructing: Reconstructing = field(default_factory=Reconstructing)
-    cleaning: Cleaning = field(default_factory=Cleaning)
-    seeking: Seeking = field(default_factory=Seeking)
+    cleaning: Edited[PointSettings] = field(default_factory=lambda: Edited(PointSettings))
+    segmenting: Segmenting = field(default_factory=Segmenting)
     correlating: Correlating = field(default_factory=Correlating)

@@ -7,39 +7,27 @@ from pathlib import Path
 
 import numpy as np
 
-from ...io.formats import volume_stem
+from ...core.wording import sentence
+from ...denoising.settings import DenoiseSettings
 from ...io.places import Place
-from ...io.settings import Settings
+from ...io.volumes import volume_stem
 from ...junctions.params import PRESETS, Params
-from ...pipeline.cell.grids import Grid, Grids, voxel_size_problem
+from ...specimen.grids import Grid, Grids, voxel_size_problem
 
 CUSTOM = "custom"
 #: Voxels count as uneven from this ratio of their sides.
 _UNEVEN = 1.5
 
 
-def sentence(text: str) -> str:
-    """With a capital and a full stop. A file's name at the start keeps its case."""
-    first_word = text.partition(" ")[0]
-    text = text[:1].upper() + text[1:] if first_word.isalpha() else text
-    return text if not text or text.endswith((".", "…", "?")) else f"{text}."
-
-
-def duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
-
-
 def preset_name(params: Params) -> str:
     return next((name for name in PRESETS if Params.preset(name) == params), CUSTOM)
 
 
-def settings_in_words(settings: Settings) -> str:
+def settings_in_words(settings: DenoiseSettings) -> str:
     """The nearest preset, and what differs from it, such as "cell, strength 2"."""
 
     def differences(preset: str) -> list[str]:
-        usual = Settings(Params.preset(preset)).values()
+        usual = DenoiseSettings(params=Params.preset(preset)).values()
         changed = {k: v for k, v in settings.values().items() if v != usual[k]}
         return [f"{name.replace('_', ' ')} {value}" for name, value in changed.items()]
 
@@ -49,7 +37,7 @@ def settings_in_words(settings: Settings) -> str:
 
 
 def lengths_in_words(
-    settings: Settings, voxel_size: tuple[float, ...] | None, sides: tuple[float, ...]
+    settings: DenoiseSettings, voxel_size: tuple[float, ...] | None, sides: tuple[float, ...]
 ) -> str:
     """What the settings amount to in Å, or what is wrong. `sides` are a voxel's, in any unit."""
     params = settings.params
@@ -79,7 +67,7 @@ def lengths_in_words(
     return text
 
 
-def command(source: Place | None, settings: Settings, voxel_size: float | None) -> str:
+def command(source: Place | None, settings: DenoiseSettings, voxel_size: float | None) -> str:
     """The `foj3d denoise` line that gives both of the widget's layers, quoted for this shell.
 
     `voxel_size` is given only if the file has another.

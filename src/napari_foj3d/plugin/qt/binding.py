@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
+from ..model.runner import Emitter, Subscriptions
 from ..model.state import Evented
-from ..model.subscriptions import Emitter, Subscriptions
 from .controls import Control
 
 

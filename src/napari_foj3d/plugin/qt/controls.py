@@ -21,8 +21,6 @@ from qtpy.QtWidgets import (
 from superqt import QLabeledDoubleSlider, QLabeledSlider
 from superqt.utils import qthrottled, signals_blocked
 
-from ...io.settings import BINNINGS
-
 #: While a slider is dragged, its value counts this often, in ms: time for a rough picture each.
 _DRAG_INTERVAL = 150
 
@@ -61,11 +59,6 @@ def keep_narrow(box: QComboBox) -> None:
     """A long entry must not widen the dock."""
     box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
-
-
-def binning_menu() -> ComboBox:
-    factors = {"no binning" if n == 1 else f"binned by {n}": n for n in BINNINGS}
-    return menu(factors, "Average voxels first: binning by 2 leaves an eighth of them.")
 
 
 class NumberBox:

@@ -10,7 +10,7 @@ from .controls import keep_narrow, wrapped
 class LayerPicker(QComboBox):
     def __init__(self, choice: LayerChoice[Kind], tooltip: str) -> None:
         super().__init__()
-        self._choice = choice
+        self.choice = choice
         self.setToolTip(wrapped(tooltip))
         self.setPlaceholderText(f"No {choice.kind.__name__} layer")
         keep_narrow(self)
@@ -20,12 +20,12 @@ class LayerPicker(QComboBox):
         self._show()
 
     def _show(self) -> None:
-        options = self._choice.options
-        layer = self._choice.layer
+        options = self.choice.options
+        layer = self.choice.layer
         with signals_blocked(self):
             self.clear()
             self.addItems([option.name for option in options])
             self.setCurrentIndex(options.index(layer) if layer in options else -1)
 
     def _pick(self, index: int) -> None:
-        self._choice.pick(self._choice.options[index])
+        self.choice.pick(self.choice.options[index])

@@ -9,8 +9,8 @@ from qtpy.QtGui import QColor, QIcon, QImage, QPainter, QPixmap
 from qtpy.QtWidgets import QDialog, QGridLayout, QLabel, QToolButton, QWidget
 
 from ..model.contrast import Limits, contrast
-from ..model.inspecting import Inspection
-from ..model.sweeping import Thumbnail
+from ..model.inspection import Inspection
+from ..model.sweep import Thumbnail
 from .controls import note, wrapped
 
 #: In pixels: a gallery's largest picture, what its frame and title add, and a junction's picture.

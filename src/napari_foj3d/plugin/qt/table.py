@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableW
 from .controls import wrapped
 
 
-class Table(QTableWidget):
+class TableView(QTableWidget):
     """Its rows are numbered from 1."""
 
     picked = Signal(int)  # by a click or an arrow key

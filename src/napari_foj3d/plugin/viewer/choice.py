@@ -7,7 +7,7 @@ from napari.layers import Layer
 from psygnal import Signal
 
 from ...errors import InputError
-from ..model.subscriptions import Subscriptions
+from ..model.runner import Subscriptions
 from .layers import AUXILIARY
 from .results import origin_of
 

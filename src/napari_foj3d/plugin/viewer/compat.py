@@ -12,7 +12,7 @@ from napari.layers import Layer
 from napari.utils.events import EventEmitter
 from numpy.typing import ArrayLike
 
-from ..model.subscriptions import Emitter
+from ..model.runner import Emitter
 
 #: Data, the arguments of its layer, and that layer's type; as readers and writers pass them.
 LayerState = dict[str, Any]

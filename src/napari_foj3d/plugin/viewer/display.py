@@ -7,13 +7,13 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from psygnal import Signal
 
-from ...io.settings import Settings
+from ...denoising.settings import DenoiseSettings
 from ..model.lazy import LazyArray
+from ..model.runner import Subscriptions
 from ..model.selection import Selection
-from ..model.subscriptions import Subscriptions
 from ..model.words import settings_in_words
 from .compat import LayerState
-from .geometry import place_of
+from .geometry import placement_of
 from .layers import AUXILIARY, add_aside, image_data, move, new_image, remove
 from .results import origin_of, results_of
 from .shared_contrast import SharedContrast
@@ -27,7 +27,7 @@ class Role(Enum):
 
 
 #: A pin is known by its settings.
-Key = Role | Settings
+Key = Role | DenoiseSettings
 
 
 @dataclass
@@ -69,8 +69,10 @@ class Display:
     def view(self, key: Key) -> Image | None:
         return self._views[key].layer if key in self._views else None
 
-    def pins(self) -> dict[Settings, Image]:
-        return {key: view.layer for key, view in self._views.items() if isinstance(key, Settings)}
+    def pins(self) -> dict[DenoiseSettings, Image]:
+        return {
+            key: view.layer for key, view in self._views.items() if isinstance(key, DenoiseSettings)
+        }
 
     def results(self, product: str = "denoised") -> list[Image]:
         return [] if self.source is None else results_of(self._viewer, self.source, product)
@@ -124,13 +126,13 @@ class Display:
             state = {
                 "name": name,
                 "metadata": {AUXILIARY: True},
-                **place_of(selection, self.source),
+                **placement_of(selection, self.source),
             }
             self._add(key, _View(new_image(data, state | look), selection, content, ndisplay))
             return
         if view.content is not content or (view.selection, view.ndisplay) != (selection, ndisplay):
             view.layer.data = data
-            move(view.layer, place_of(selection, self.source))
+            move(view.layer, placement_of(selection, self.source))
             self._views[key] = _View(view.layer, selection, content, ndisplay)
             self.changed.emit()
         if key is Role.PREVIEW and view.layer.name != name:
@@ -168,7 +170,11 @@ class Display:
         preview = self.view(Role.PREVIEW)
         if key is Role.LOW_PASSED:
             return layers.index(self.source) + 1
-        return layers.index(preview) if isinstance(key, Settings) and preview is not None else None
+        return (
+            layers.index(preview)
+            if isinstance(key, DenoiseSettings) and preview is not None
+            else None
+        )
 
     def _list_changed(self) -> None:
         for key in [

@@ -1,6 +1,5 @@
 """The link between a layer and what a file says about its volume."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -8,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from napari.layers import Layer
 
-from ...errors import FojError
-from ...io.formats import read_volume, volume_suffix
+from ...core.arrays import Array
+from ...core.volume import Volume, angstroms_in, valid_size
+from ...errors import FojError, quietly
 from ...io.places import Place, Url, place_of
-from ...io.volume import Volume, angstroms_in, valid_size
-from ...pipeline.cell.grids import voxel_size_problem
-from ...pipeline.source import Array
+from ...io.volumes import read_volume, volume_suffix
+from ...specimen.grids import voxel_size_problem
 from .compat import LayerState
 
 #: In a layer's metadata: the `Volume` that it came from, without data, and that volume's place.
@@ -64,7 +63,7 @@ def inherited_metadata(layer: Layer) -> LayerState:
         metadata[INPUT] = _in_full(place)
         is_quick = isinstance(place, Path) and place.suffix.lower() not in (".gz", ".bz2")
         if np.allclose(layer.scale, 1) and is_quick:
-            with suppress(FojError, OSError), warnings.catch_warnings(action="ignore"):
+            with suppress(FojError, OSError), quietly():
                 metadata[FACTS] = _without_data(read_volume(place))
     return metadata
 

@@ -27,7 +27,7 @@ def whole_volume(viewer: ViewerModel, layer: Image, frames: Frames = Frames.CURR
     return replace(volume, is_remote=is_from_url and not isinstance(volume.data, np.ndarray))
 
 
-def place_of(selection: Selection, layer: Image) -> LayerState:
+def placement_of(selection: Selection, layer: Image) -> LayerState:
     return placement(layer, selection.offset, selection.factors)
 
 

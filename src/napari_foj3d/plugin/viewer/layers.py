@@ -6,8 +6,8 @@ from napari.layers import Image, Layer
 from napari.utils.colormaps import Colormap
 from numpy.typing import ArrayLike
 
+from ...core.arrays import Array, as_array
 from ...errors import InputError
-from ...pipeline.source import Array, as_array
 from ..model.contrast import Limits
 from .compat import LayerState
 

@@ -5,8 +5,8 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer, Points, Shapes, Vectors
 from numpy.typing import ArrayLike
 
-from ..model.inspecting import Inspection
-from .geometry import place_of
+from ..model.inspection import Inspection
+from .geometry import placement_of
 from .layers import AUXILIARY, placement
 
 _COLOURS = {None: "#3d7bff", 0: "#00e5ff", 1: "#ff4dff", 2: "#7dff4d"}
@@ -22,7 +22,7 @@ def junction_layers(inspection: Inspection, image: Image) -> list[Layer]:
         frames = max(image.ndim - 3, 0)
         return np.pad(np.array(points, float), ((0, 0), (frames, 0)))[:, -image.ndim :]
 
-    state = {**place_of(inspection.view, image), "metadata": {AUXILIARY: True}}
+    state = {**placement_of(inspection.view, image), "metadata": {AUXILIARY: True}}
     starts, ends, planes = zip(*inspection.segments(), strict=True)
     lines = Vectors(
         np.stack([in_layer(starts), in_layer(ends) - in_layer(starts)], axis=1),

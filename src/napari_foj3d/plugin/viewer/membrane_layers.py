@@ -7,14 +7,14 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Surface
 
-from ...io.volume import Volume
-from ...membranes.mesh import Mesh
+from ...core.arrays import Array
+from ...core.mesh import Mesh
+from ...core.volume import Volume
 from ...membranes.segmentation import Membrane
-from ...pipeline.source import Array
 from ..model.selection import Selection
 from . import compat
 from .facts import FACTS, as_volume, inherited_metadata
-from .geometry import place_of
+from .geometry import placement_of
 from .layers import AUXILIARY, add_aside
 
 _OPACITY = 0.6
@@ -22,7 +22,7 @@ _OPACITY = 0.6
 
 def new_labels(data: Array, name: str, source: Image, volume: Selection) -> Labels:
     """Labels over a volume of `source`. Only an array in memory can be painted on."""
-    place = place_of(volume, source)
+    place = placement_of(volume, source)
     layer = Labels(data, name=name, opacity=_OPACITY, multiscale=False, **place)
     layer.editable = isinstance(data, np.ndarray)
     layer.metadata = {AUXILIARY: True}
@@ -48,7 +48,7 @@ class MembraneLayers:
         membranes: list[Membrane],
         notes: tuple[str, ...],
     ) -> Self:
-        place = place_of(volume, source)
+        place = placement_of(volume, source)
         spacing = volume.voxel_size or ()
         painted = new_labels(labels, f"{source.name} membranes", source, volume)
         inherited = inherited_metadata(source)

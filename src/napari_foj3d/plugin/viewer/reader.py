@@ -6,14 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from ...core.arrays import Array
+from ...core.volume import Volume
 from ...errors import DamagedFile, FojError
-from ...io import clouds, mrc
+from ...io import clouds
 from ...io.axes import sliceable
-from ...io.formats import is_zarr, read_as_stored, volume_stem, volume_suffix
+from ...io.formats import format_of, mrc
 from ...io.places import Place, Url, place_of
 from ...io.settings import product_of
-from ...io.volume import Volume
-from ...pipeline.source import Array
+from ...io.volumes import is_store, read_as_stored, volume_stem, volume_suffix
 from ...simulation import samples
 from ..model.contrast import contrast
 from .compat import LayerData, read_as_napari_would
@@ -28,10 +29,10 @@ def get_reader(path: str | list[str]) -> Callable[..., list[LayerData]]:
     """napari preselects this reader for every name in the manifest, so it declines none."""
     if not isinstance(path, str):
         return _read_stack
-    if Path(path).suffix.lower() in clouds.SUFFIXES:
+    if clouds.is_cloud(Path(path)):
         return _read_cloud
     place = place_of(path)
-    is_ours = is_zarr(place) or (isinstance(place, Path) and volume_suffix(place))
+    is_ours = is_store(place) or (isinstance(place, Path) and volume_suffix(place))
     return _read_volume if is_ours else read_as_napari_would
 
 
@@ -45,7 +46,7 @@ def sample_shapes() -> list[LayerData]:
 
 def _read_volume(name: str) -> list[LayerData]:
     path = place_of(name)
-    is_mrc = volume_suffix(path) in mrc.SUFFIXES
+    is_mrc = format_of(path, "read_volume") is mrc.FORMAT
     try:
         volume = read_as_stored(path)
     except FojError as error:
@@ -67,7 +68,7 @@ def _read_volume(name: str) -> list[LayerData]:
 
 def _read_stack(names: list[str]) -> list[LayerData]:
     """Files of one shape, along a new first axis."""
-    if volume_suffix(Path(names[0])) not in mrc.SUFFIXES:
+    if format_of(Path(names[0]), "read_volume") is not mrc.FORMAT:
         return read_as_napari_would(names)
     import dask.array as da
 

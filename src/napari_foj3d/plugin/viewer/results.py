@@ -8,8 +8,8 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from ...io.settings import Settings
-from ...io.volume import Volume
+from ...core.volume import Volume
+from ...denoising.settings import DenoiseSettings
 from ..model.selection import Selection
 from .compat import LayerState
 from .facts import FACTS, as_volume
@@ -26,7 +26,7 @@ class Origin:
     source_name: str
     run: str
     product: str
-    settings: Settings | None = None
+    settings: DenoiseSettings | None = None
     region: Selection | None = None  # without its data
     is_finished: bool = False
 
@@ -49,7 +49,7 @@ def layers_of_run(viewer: ViewerModel, one: Layer) -> dict[str, Image]:
     return {made.product: layer for layer, made in pairs if made and own and made.run == own.run}
 
 
-class Result:
+class ResultLayers:
     """`states` holds the arguments of each product's layer. The first is the main one."""
 
     def __init__(
@@ -57,7 +57,7 @@ class Result:
         viewer: ViewerModel,
         source: Layer,
         states: dict[str, LayerState],
-        settings: Settings | None = None,
+        settings: DenoiseSettings | None = None,
         region: Selection | None = None,
     ) -> None:
         self.layers: dict[str, Image] = {}

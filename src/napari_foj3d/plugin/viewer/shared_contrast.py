@@ -5,7 +5,7 @@ from functools import partial
 from napari.layers import Image
 
 from ..model.contrast import Limits
-from ..model.subscriptions import Subscriptions
+from ..model.runner import Subscriptions
 from .layers import rendering_for, set_contrast
 
 

@@ -7,7 +7,7 @@ from napari.components import ViewerModel
 from napari.layers import Image
 
 from . import compat
-from .borrowing import Borrowed, BorrowedOrder, Change
+from .overrides import Change, OrderOverride, Overrides
 
 #: In pixels.
 _SPACING = 4
@@ -17,8 +17,8 @@ _LABEL_LOOK = {"font_size": 9, "visible": True}
 class SideBySide:
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
-        self._borrowed = Borrowed()
-        self._order = BorrowedOrder(viewer.layers)
+        self._borrowed = Overrides()
+        self._order = OrderOverride(viewer.layers)
         self._shown: list[Image] = []
         self._camera: tuple[tuple[float, ...], float] | None = None  # its centre and zoom before
 

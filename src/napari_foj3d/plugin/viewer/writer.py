@@ -7,13 +7,13 @@ import numpy as np
 from napari.layers import Image, Labels, Layer
 from numpy.typing import DTypeLike
 
+from ...core.arrays import Array
+from ...core.volume import Volume
 from ...errors import FojError, InputError
-from ...io import tiff
-from ...io.formats import check_volume_output, save, three_axes, volume_suffix
+from ...io.formats import tiff
 from ...io.outputs import check_output
-from ...io.volume import Volume
+from ...io.volumes import check_volume_output, save, three_axes, volume_suffix
 from ...membranes.segmentation import Segmentation
-from ...pipeline.source import Array
 from ..model.lazy import ONLY_A_VIEW, LazyArray
 from .compat import LayerState
 from .facts import FACTS, INPUT, as_volume
@@ -58,7 +58,7 @@ def save_instead_of_napari(name: str, layer: Layer) -> list[str] | None:
     if not (is_ours or (isinstance(layer, Image) and not layer.rgb)):
         return None
     suffix = volume_suffix(Path(name))
-    is_beyond_napari = suffix and suffix not in tiff.SUFFIXES
+    is_beyond_napari = suffix and suffix not in tiff.FORMAT.suffixes
     has_facts_to_keep = FACTS in layer.metadata and (suffix or not _names_a_format(Path(name)))
     if is_beyond_napari or has_facts_to_keep or not can_save(layer):
         data, state, _ = layer.as_layer_data_tuple()

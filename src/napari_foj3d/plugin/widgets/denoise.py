@@ -7,20 +7,11 @@ from ...junctions.params import PRESETS, Params
 from ..controllers.denoise import Denoiser
 from ..model.selection import Frames
 from ..model.state import Where
-from ..model.sweeping import MOST_VALUES, SUGGESTED
+from ..model.sweep import MOST_VALUES, SUGGESTED
 from ..model.words import CUSTOM
-from ..qt.controls import (
-    binning_menu,
-    button,
-    check_box,
-    count_box,
-    length_box,
-    menu,
-    note,
-    wrapped,
-)
+from ..qt.controls import button, check_box, count_box, length_box, menu, note, wrapped
 from ..qt.form import Form, row
-from ..qt.params_form import ParamControls
+from ..qt.parameters import ParameterControls
 from ..qt.picker import LayerPicker
 from ..qt.pictures import Gallery, JunctionView
 from .task_panel import TaskPanel
@@ -34,7 +25,7 @@ class DenoiseWidget(TaskPanel):
         self.denoiser = Denoiser(self.bench)
         self.session = self.bench.session
         self.advice = self.denoiser.subject.advice
-        self.params = ParamControls(self.binder, self.session.tuning)
+        self.params = ParameterControls(self.binder, self.session.denoising)
         self._add_image_and_preset()
         self.params.add_to(self.form, *_MAIN_SETTINGS)
         self._add_viewing()
@@ -55,7 +46,7 @@ class DenoiseWidget(TaskPanel):
         settings = self.denoiser.settings
         self.image = LayerPicker(self.denoiser.subject.image, "The tomogram to denoise.")
         self.voxel_size = length_box("The cell preset needs it. Typing it sets the layer's scale.")
-        self.binning = binning_menu()
+        self.binning = self.params.made("binning")
         self.preset = menu(
             {name: name for name in (*PRESETS, CUSTOM)},
             "cell is for cryo-electron tomograms. For other volumes, fast gives a first look and "
@@ -63,7 +54,6 @@ class DenoiseWidget(TaskPanel):
         )
         self.auto = button("Auto", "Choose patch size, strength and detail from the data.")
         self.binder.bind(self.voxel_size, self.advice, "voxel_size", settings.set_voxel_size)
-        self.binder.bind(self.binning, self.session.tuning, "binning", settings.choose_binning)
         self.binder.bind(self.preset, self.advice, "preset", settings.choose_preset)
         self.binder.act(self.auto, settings.auto)
         self.form.add(self.image, "Image")
@@ -156,11 +146,6 @@ class DenoiseWidget(TaskPanel):
         form.add(self.junction)
 
     def _add_settings_files(self, form: Form) -> None:
-        settings = self.denoiser.settings
-        self.save_settings = button("Save settings…", "Save these settings as a TOML file.")
-        self.load_settings = button("Load…", "From a TOML file, or a volume denoised earlier.")
         self.copy_command = button("Copy command", "The command that denoises the whole file so.")
-        self.binder.act(self.save_settings, settings.save)
-        self.binder.act(self.load_settings, settings.load)
-        self.binder.act(self.copy_command, settings.copy_command)
-        form.add(row(self.save_settings, self.load_settings, self.copy_command))
+        self.binder.act(self.copy_command, self.denoiser.settings.copy_command)
+        self.add_settings_files(form, self.session.denoising, self.image, self.copy_command)

@@ -3,12 +3,12 @@
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QLabel
 
-from ...io.reports import CURVE_COLOURS
-from ...metrics.curves import EXPLANATION, GUIDES, LABELS, Curves
+from ...resolution.curves import EXPLANATION, GUIDES, LABELS, Curves
+from ...resolution.reports import CURVE_COLOURS
 from ..controllers.fsc import FscController
 from ..model.words import settings_in_words
-from ..qt.controls import binning_menu, check_box, note
-from ..qt.params_form import ParamControls
+from ..qt.controls import check_box, note
+from ..qt.parameters import ParameterControls
 from ..qt.picker import LayerPicker
 from ..qt.plot import Plot
 from .task_panel import TaskPanel
@@ -31,8 +31,7 @@ class FscWidget(TaskPanel):
         self.denoise = check_box("Also denoise each half", "With the Denoise widget's settings.")
         self.settings = note()
         self.binder.bind(self.denoise, self.bench.session.correlating, "denoise")
-        for field in "params", "binning":
-            self.binder.show(self.bench.session.tuning, field, self._show_settings)
+        self.binder.show(self.bench.session.denoising, "values", self._show_settings)
         self.form.add(self.even, "Even half")
         self.form.add(self.odd, "Odd half")
         self.form.add(self.denoise)
@@ -54,16 +53,15 @@ class FscWidget(TaskPanel):
 
     def _add_settings(self) -> None:
         form = self.form.section("Denoising settings")
-        tuning = self.bench.session.tuning
-        self.params = ParamControls(self.binder, tuning)
+        denoising = self.bench.session.denoising
+        self.params = ParameterControls(self.binder, denoising)
         self.params.add_others_to(form)
-        self.binning = binning_menu()
-        self.binder.bind(self.binning, tuning, "binning")
-        form.add(self.binning, "Binning")
         self.add_hardware(form)
 
     def _show_settings(self, _: object) -> None:
-        self.settings.setText(f"Settings: {settings_in_words(self.bench.session.tuning.settings)}.")
+        self.settings.setText(
+            f"Settings: {settings_in_words(self.bench.session.denoising.settings)}."
+        )
 
     def _draw(self, curves: Curves, caption: str) -> None:
         self.plot.setLabel("bottom", f"spatial frequency (1/{curves.unit})")

@@ -2,14 +2,13 @@
 
 from napari.components import ViewerModel
 
-from ...membranes.criteria import MEANINGS
 from ...membranes.segmentation import Membrane
 from ..controllers.membranes import MembranesController
-from ..model.words import sentence
-from ..qt.controls import Slider, button, check_box, count_box, length_box, note, wrapped
+from ..qt.controls import button, check_box, length_box, note, wrapped
 from ..qt.form import row
+from ..qt.parameters import ParameterControls
 from ..qt.picker import LayerPicker
-from ..qt.table import Table
+from ..qt.table import TableView
 from .task_panel import TaskPanel
 
 _COLUMNS = {
@@ -28,11 +27,15 @@ class MembranesWidget(TaskPanel):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
         self.controller = MembranesController(self.bench)
-        self.state = self.bench.session.seeking
+        self.state = self.bench.session.segmenting
         self._add_image()
-        self._add_criteria()
+        self.params = ParameterControls(self.binder, self.state)
+        self.params.add_others_to(self.form)
         self._add_preview()
         self._add_table()
+        advanced = self.form.section("Advanced, and settings files")
+        self.add_settings_files(advanced, self.state, self.image)
+        self.add_hardware(advanced)
         self.cancel_button.tooltip = wrapped("Stop. The next run goes on from there.")
         saves = "Save the labels, with a PLY mesh and a CSV table beside them."
         self.finish(self.controller.run, self.controller.save, saves)
@@ -44,20 +47,6 @@ class MembranesWidget(TaskPanel):
         self.form.add(self.image, "Image")
         self.form.add(self.voxel_size, "Voxel size")
 
-    def _add_criteria(self) -> None:
-        tooltips = {name: sentence(meaning) for name, meaning in MEANINGS.items()}
-        self.sensitivity = Slider(0, 1, False, tooltips["sensitivity"])
-        self.thinnest, self.thickest = (count_box(0, "Å", tooltips["thickness"]) for _ in range(2))
-        self.least_area = count_box(0, "Å²", tooltips["least_area"])
-        self.least_area.native.setMaximum(10**9)
-        self.least_area.native.setSingleStep(20_000)
-        for name in "sensitivity", "thinnest", "thickest", "least_area":
-            self.binder.bind(getattr(self, name), self.state, name)
-        self.form.add(self.sensitivity, "Sensitivity")
-        thickness = row(self.thinnest, note("to"), self.thickest, stretches=(1, 0, 1))
-        self.form.add(thickness, "Thickness")
-        self.form.add(self.least_area, "Least area")
-
     def _add_preview(self) -> None:
         self.preview = check_box("Live preview", "Label what is in view, as anything changes.")
         self.advice = note()
@@ -67,7 +56,7 @@ class MembranesWidget(TaskPanel):
         self.form.add(self.advice)
 
     def _add_table(self) -> None:
-        self.table = Table(_COLUMNS)
+        self.table = TableView(_COLUMNS)
         self.caption = note()
         self.save_table = button("Save table…", "Save the measurements as CSV.")
         self.save_mesh = button("Save mesh…", "Save the mid-surfaces, in Å, as OBJ or PLY.")

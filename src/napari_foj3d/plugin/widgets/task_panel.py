@@ -1,6 +1,7 @@
 """Every widget is a form that scrolls, above Run, Save, Cancel, a progress bar and a status."""
 
 from collections.abc import Callable
+from typing import Any
 
 from magicgui.widgets import LineEdit
 from napari.components import ViewerModel
@@ -18,13 +19,16 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ...pipeline.devices import BACKENDS
+from ...core.wording import duration
+from ...execution.devices import BACKENDS
+from ..controllers.saving import load_settings, save_settings
 from ..controllers.workbench import Workbench
-from ..model.words import duration
+from ..model.state import Edited
 from ..qt.binding import Binder
-from ..qt.controls import button, menu, note, wrapped
+from ..qt.controls import Control, button, menu, note, wrapped
 from ..qt.desktop import QtDesktop
 from ..qt.form import Form, row
+from ..qt.picker import LayerPicker
 from ..qt.plot import Plot
 
 _PROGRESS_STEPS = 1000
@@ -67,6 +71,20 @@ class TaskPanel(QWidget):
         self.binder.bind(self.backend, hardware, "backend")
         form.add(self.device, "Device")
         form.add(self.backend, "Back end")
+
+    def add_settings_files(
+        self, form: Form, edited: Edited[Any], picker: LayerPicker, *others: Control
+    ) -> None:
+        """Buttons that save and load the settings, beside any `others`."""
+        self.save_settings = button("Save settings…", "Save these settings as a TOML file.")
+        self.load_settings = button("Load…", "From a TOML file, or from an earlier output.")
+        self.binder.act(
+            self.save_settings, lambda: save_settings(self.bench, edited, picker.choice.layer)
+        )
+        self.binder.act(
+            self.load_settings, lambda: load_settings(self.bench, edited, picker.choice.layer)
+        )
+        form.add(row(self.save_settings, self.load_settings, *others))
 
     def add_plot(self, plot: Plot) -> None:
         viewer = self.bench.viewer

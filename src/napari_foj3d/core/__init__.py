@@ -1,0 +1,1 @@
+"""What every other folder builds on: boxes, arrays, volumes, parameters and the machine."""

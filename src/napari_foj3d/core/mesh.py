@@ -1,0 +1,63 @@
+"""A surface of triangles, and its measures."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from skimage import measure
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Each face's corners go round its normal by the right-hand rule, in the order of the axes."""
+
+    vertices: np.ndarray  # (V, 3)
+    faces: np.ndarray  # (F, 3)
+
+    @classmethod
+    def joined(cls, meshes: Sequence["Mesh"]) -> Self:
+        firsts = np.cumsum([0, *(len(mesh.vertices) for mesh in meshes)]).tolist()
+        faces = [mesh.faces + first for mesh, first in zip(meshes, firsts, strict=False)]
+        return cls(
+            np.concatenate([np.empty((0, 3), np.float32), *(mesh.vertices for mesh in meshes)]),
+            np.concatenate([np.empty((0, 3), np.int32), *faces]),
+        )
+
+    @cached_property
+    def normals(self) -> np.ndarray:
+        """At each vertex, the mean of its faces' normals, weighted by their areas."""
+        a, b, c = self.vertices[self.faces.T]
+        of_faces = np.cross(b - a, c - a)
+        sums = np.column_stack(
+            [np.bincount(self.faces.ravel(), np.repeat(part, 3)) for part in of_faces.T]
+        )
+        return (sums / (np.linalg.norm(sums, axis=1, keepdims=True) + 1e-30)).astype(np.float32)
+
+    def area(self) -> float:
+        return float(measure.mesh_surface_area(self.vertices.astype(float), self.faces))
+
+    def is_closed(self) -> bool:
+        """Whether every edge is also an edge of another face, there the other way round."""
+        starts = self.faces.ravel().astype(np.int64)
+        ends = np.roll(self.faces, 1, axis=1).ravel()
+        forward = starts << 32 | ends
+        backward = ends.astype(np.int64) << 32 | starts
+        return np.array_equal(np.sort(forward), np.sort(backward))
+
+    def volume(self) -> float:
+        """What a closed mesh encloses."""
+        a, b, c = (self.vertices - self.vertices.mean(axis=0, dtype=float))[self.faces.T]
+        return abs(float(np.vecdot(a, np.cross(b, c)).sum())) / 6
+
+    def mean_curvature(self) -> float:
+        """Its mean over the area, positive where the normals fan out: 1/r on a sphere.
+
+        It is half the rate at which the area grows as the surface moves along its normals.
+        """
+        inner, outer = (
+            measure.mesh_surface_area(self.vertices + step * self.normals.astype(float), self.faces)
+            for step in (-0.5, 0.5)
+        )
+        return float((outer - inner) / (outer + inner))

@@ -1,0 +1,1 @@
+"""The job `denoise`: one field of junctions, or the two of the `cell` method."""

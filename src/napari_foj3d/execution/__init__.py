@@ -1,0 +1,1 @@
+"""Running any job: its tiles, devices and cluster, its checkpoint, and batches of it."""

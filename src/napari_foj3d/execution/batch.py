@@ -1,0 +1,189 @@
+"""What a command's inputs and its output stand for: one volume, many, or a RELION project."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Self
+
+from ..errors import InputError, warn
+from ..io.outputs import check_output
+from ..io.places import Place, Url, place_of
+from ..io.volumes import volume_stem, volume_suffix
+from ..projects.halves import halves_among
+from ..projects.inputs import (
+    Corrections,
+    Input,
+    holds_slices,
+    is_folder,
+    is_project,
+    list_tomograms,
+)
+from ..projects.relion import Project
+from .job import Job
+
+
+@dataclass(frozen=True)
+class Batch:
+    inputs: list[Input]
+    output: str  # where the main results go
+    has_folders: bool  # whether the outputs that were named are folders
+    remarks: list[str] = field(default_factory=list)  # on how the inputs were chosen
+    project: Project | None = None
+
+    @classmethod
+    def of(cls, names: list[str], output: str, job: type[Job], corrections: Corrections) -> Self:
+        batch = cls._listed(names, output, job)
+        inputs = [replace(each, corrections=corrections) for each in batch.inputs]
+        if batch.has_folders:
+            inputs = job.named(inputs, Path(batch.output))
+        return replace(batch, inputs=inputs)
+
+    @classmethod
+    def _listed(cls, names: list[str], output: str, job: type[Job]) -> Self:
+        places = list(map(place_of, names))
+        if isinstance(place_of(output), Url):
+            raise InputError("an output goes to a disk, and not to a URL")
+        if tables := [place for place in places if is_project(place)]:
+            if len(places) > 1:
+                raise InputError("a project's table must be the only input")
+            if not all(each.column for each in job.OUTPUTS.values()):
+                raise InputError(f"{tables[0]}: this command takes files or folders, not a project")
+            return cls._of_project(tables[0], output)
+        folders = [place for place in places if is_folder(place)]
+        sliced = [folder for folder in folders if holds_slices(folder)]
+        if places == sliced[:1] and volume_suffix(Path(output)):
+            return cls([Input.at(places[0])], output, has_folders=False)
+        for folder in sliced:
+            warn(folder, "each 2D image is taken alone; -o with a file's name stacks the slices")
+        named = [p for p in places if isinstance(p, Path) and p not in folders]
+        if any(halves.is_pair for halves in halves_among(named)):
+            warn("halves were named", "each is taken alone; name their folder to have them paired")
+        inputs = []
+        remarks = []
+        for place in places:
+            found, said = list_tomograms(place) if is_folder(place) else ([Input.at(place)], [])
+            inputs += found
+            remarks += said
+        has_folders = len(places) > 1 or bool(folders) or names_a_folder(output)
+        return cls(list(dict.fromkeys(inputs)), output, has_folders, remarks)
+
+    @classmethod
+    def _of_project(cls, table: Path, output: str) -> Self:
+        check_can_be_folder(Path(output))
+        project = Project.read(table)
+        inputs = list(map(Input.of, project.tomograms()))
+        return cls(inputs, str(Path(output, "tomograms")), True, project=project)
+
+    @property
+    def places(self) -> list[Place]:
+        """All that is read, and so must not be written."""
+        table = [self.project.path] if self.project else []
+        return [*table, *(place for each in self.inputs for place in each.places)]
+
+    def outputs(
+        self, job: type[Job], places: Mapping[str, str], suffixes: Mapping[str, str]
+    ) -> list[dict[str, Path]]:
+        """For each input, a path for the job's first output and for those in `places`.
+
+        An output that is no volume takes its usual suffix in a folder, or that in `suffixes`.
+        """
+        main = next(iter(job.OUTPUTS))
+        volumes = {name: place for name, place in places.items() if not job.OUTPUTS[name].suffixes}
+        outputs = _name_volumes(self.inputs, {main: self.output, **volumes}, self.has_folders)
+        for name, place in places.items():
+            if name not in volumes:
+                suffix = suffixes.get(name) or job.OUTPUTS[name].suffixes[0]
+                paths = _name_others(
+                    [own[main] for own in outputs], place, suffix, self.has_folders
+                )
+                outputs = [own | {name: path} for own, path in zip(outputs, paths, strict=True)]
+        return outputs
+
+    def check_table(self, jobs: Sequence[Job], protected: list[Place], overwrite: bool) -> None:
+        """Raise, before any work, if a project's new table could not be written."""
+        if self.project is None:
+            return
+        for path in (path for job in jobs for path in job.outputs.values()):
+            self.project.entry_for(path)
+        is_ours = self._table.is_file() and self.project.may_replace(self._table)
+        check_output(self._table, protected, overwrite or is_ours)
+
+    def write_table(self, finished: dict[int, Job]) -> Path | None:
+        """A project's table, with the inputs at these indices and their outputs."""
+        if self.project is None or not finished:
+            return None
+        names = self.project.names
+        outputs = {
+            names[index]: {job.OUTPUTS[name].column: path for name, path in job.outputs.items()}
+            for index, job in finished.items()
+        }
+        self.project.write(self._table, outputs)
+        return self._table
+
+    @property
+    def _table(self) -> Path:
+        return Path(self.output).with_name("tomograms.star")
+
+
+# Where each input's results go
+
+
+def names_a_folder(output: str) -> bool:
+    """One that exists, or is marked by a final slash; a Zarr folder is a volume."""
+    is_marked = output.endswith(("/", os.sep))
+    return (is_marked or Path(output).is_dir()) and not volume_suffix(Path(output))
+
+
+def _name_volumes(
+    inputs: list[Input], places: dict[str, str], batch: bool
+) -> list[dict[str, Path]]:
+    """In a batch, `places` are folders. In one that they share, only the first keeps the name."""
+    if not batch:
+        return [{kind: Path(place) for kind, place in places.items()}]
+    folders = {kind: Path(place) for kind, place in places.items()}
+    for folder in folders.values():
+        check_can_be_folder(folder)
+    first_in = {folder.resolve(): kind for kind, folder in reversed(folders.items())}
+    outputs = []
+    owners = dict[str, Input]()
+    for each in inputs:
+        path = Path(each.name)
+        suffix = volume_suffix(path)
+        stem = path.name[: len(path.name) - len(suffix)]
+        ending = path.name[len(stem) :] if suffix else ".mrc"
+        if suffix.endswith((".gz", ".bz2")):
+            ending = ending.rpartition(".")[0]
+        if (stem + ending).lower() in owners:  # tomo.mrc beside tomo.mrc.gz: keep the whole name
+            ending = path.name[len(stem) :]
+        names = {
+            kind: stem + ending if first_in[folder.resolve()] == kind else f"{stem}_{kind}{ending}"
+            for kind, folder in folders.items()
+        }
+        for name in set(names.values()):
+            if owners.setdefault(name.lower(), each) is not each:
+                raise InputError(
+                    f"{owners[name.lower()]} and {each} would both be written to {name}"
+                )
+        outputs.append({kind: folders[kind] / name for kind, name in names.items()})
+    return outputs
+
+
+def _name_others(volumes: list[Path], place: str, suffix: str, batch: bool) -> list[Path]:
+    """For each output volume, a file of another kind. In a batch, `place` is a folder."""
+    if not batch and not names_a_folder(place):
+        return [Path(place)]
+    check_can_be_folder(Path(place))
+    stems = Counter(volume_stem(path).lower() for path in volumes)
+    names = (p.name if stems[volume_stem(p).lower()] > 1 else volume_stem(p) for p in volumes)
+    return [Path(place) / (name + suffix) for name in names]
+
+
+def check_can_be_folder(place: Path) -> None:
+    if (
+        volume_suffix(place)
+        or place.suffix.lower() in (".ply", ".obj", ".csv", ".star")
+        or place.is_file()
+    ):
+        raise InputError(f"{place}: with several inputs or a folder, the outputs go into folders")

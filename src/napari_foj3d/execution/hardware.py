@@ -1,0 +1,105 @@
+"""The back ends and devices that this machine has, found without opening any of them."""
+
+import os
+import platform
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from threading import Event
+from types import ModuleType
+from typing import NamedTuple
+
+from .. import __version__
+from ..core.machine import usable_cores, version_of
+from ..errors import FojError, explain, warn
+from ..junctions.backend import Backend
+
+
+class Candidate(NamedTuple):
+    backend: str
+    device: str
+
+    def __str__(self) -> str:
+        return f"{self.backend} on {self.device}"
+
+    def open(self, stop: Event | None = None, threads: int | None = None) -> Backend:
+        if self.backend == "numba":
+            from ..junctions.numba_backend import NumbaBackend
+
+            return NumbaBackend(stop, threads)
+        import_torch()
+        if self.backend == "triton":
+            from ..junctions.triton_backend import TritonBackend
+
+            return TritonBackend(self.device, stop, threads)
+        from ..junctions.torch_backend import TorchBackend
+
+        return TorchBackend(self.device, stop, threads)
+
+    def identity(self) -> list[object]:
+        """Whatever could change its speed or its numbers."""
+        software = [__version__, platform.platform(), *map(version_of, _LIBRARIES[self.backend])]
+        hardware = [platform.node(), usable_cores(), description(self.device), driver(self.device)]
+        return [*self, *software, *hardware]
+
+
+_LIBRARIES = {"numba": ["numba"], "torch": ["torch"], "triton": ["torch", "triton"]}
+
+
+def import_torch() -> ModuleType:
+    try:
+        import torch
+    except (ImportError, OSError) as error:
+        if not version_of("torch"):
+            raise FojError(
+                "this needs torch, which is not installed. There is none for Macs with an Intel "
+                "processor; one channel on the CPU works without it"
+            ) from error
+        raise FojError(
+            f"torch could not be loaded ({error}). On Windows this can happen when Qt is loaded "
+            "first: import torch before napari, or choose the cpu device"
+        ) from error
+    return torch
+
+
+@cache
+def gpus() -> tuple[str, ...]:
+    """Their names, whether or not they work."""
+    if not version_of("torch") or version_of("torch").endswith("+cpu"):
+        return ()  # which spares the seconds of importing it
+    try:
+        torch = import_torch()
+    except FojError as error:
+        warn(None, f"{explain(error)}; using the CPU")
+        return ()
+    names = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    return (*names, "mps") if torch.backends.mps.is_available() else tuple(names)
+
+
+def description(device: str) -> str:
+    if not device.startswith("cuda"):
+        return platform.machine()
+    properties = import_torch().cuda.get_device_properties(device)
+    return f"{properties.name} {getattr(properties, 'uuid', '')}".strip()
+
+
+def driver(device: str) -> str:
+    """NVIDIA's. Other drivers change only with the system's own version."""
+    if device.startswith("cuda"):
+        with suppress(OSError):
+            return Path("/sys/module/nvidia/version").read_text().strip()
+        with suppress(OSError, KeyError):
+            library = Path(os.environ["SYSTEMROOT"], "System32", "nvcuda.dll")
+            return f"nvcuda.dll of {library.stat().st_mtime:.0f}"
+    return ""
+
+
+def triton_problem() -> str:
+    """Why the Triton back end cannot be loaded; empty if it can."""
+    try:
+        import_torch()
+        from ..junctions import triton_backend  # noqa: F401
+    except Exception as error:  # an old or half-installed Triton raises all kinds
+        is_absent = isinstance(error, ModuleNotFoundError) and error.name == "triton"
+        return "Triton is not installed" if is_absent else f"Triton cannot be loaded ({error})"
+    return ""

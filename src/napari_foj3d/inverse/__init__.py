@@ -1,1 +1,0 @@
-"""Inverse problems: a proximal solver with the junction field as its prior, and projectors."""

@@ -1,1 +1,0 @@
-"""The ways to make a slab of the volume from a slab of the views."""

@@ -1,0 +1,43 @@
+"""What the user counts as a membrane."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from ..core.parameters import Parameters, parameter
+
+#: No thinner membrane can be measured, in Å.
+_THINNEST = 20.0
+
+
+class MembraneSettings(Parameters):
+    COMMAND = "membranes"
+    PRODUCTS = ("membranes",)
+
+    sensitivity: float = parameter(
+        0.5,
+        "Sensitivity",
+        "A higher one finds fainter membranes, and more that are none.",
+        low=0,
+        high=1,
+    )
+    thickness: tuple[float, float] = parameter(
+        (30.0, 100.0), "Thickness", "The range of a membrane's mean thickness.", unit="Å"
+    )
+    least_area: float = parameter(
+        60_000.0, "Least area", "The area of the smallest membrane that is kept.", low=0, unit="Å²"
+    )
+
+    @model_validator(mode="after")
+    def _can_be_a_thickness(self) -> Self:
+        least, most = self.thickness
+        if not 0 <= least < most:
+            raise ValueError(f"the thickness must run from less to more, not {least:g} to {most:g}")
+        if most < _THINNEST:
+            raise ValueError(f"no membrane is thinner than {most:g} Å; the thickness is not in nm")
+        return self
+
+
+def strictness(sensitivity: float) -> float:
+    """The factor on the support that a membrane needs."""
+    return 2.0 ** (1 - 2 * sensitivity)

@@ -1,1 +1,0 @@
-"""Evidence without a clean version: the Fourier shell correlation of two half maps."""

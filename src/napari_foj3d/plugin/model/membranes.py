@@ -1,0 +1,64 @@
+"""The search for membranes as tasks. What the preview has searched, a run need not search again."""
+
+from collections.abc import Generator
+from contextlib import closing
+from threading import Event, Lock
+
+import numpy as np
+
+from ...core.boxes import Box, box_between, corner, shape_of, uncovered, whole
+from ...core.source import Source
+from ...execution.operation import Tile
+from ...membranes.search import DiscFinder, check_can_search
+from ...membranes.segmentation import Segmentation
+from ...membranes.settings import MembraneSettings
+from ...specimen.grids import Grids
+from .engine import Engine
+
+#: A membrane is judged by what lies within at least this many Å of the view.
+_AROUND_VIEW = 300
+#: That part ends at multiples of this many coarse voxels, so that most moves leave it as it is.
+_STEP = 40
+
+
+class LiveSearch:
+    """For one volume. It keeps all that any settings could want, so that they act at once."""
+
+    def __init__(self, source: Source) -> None:
+        check_can_search(source)
+        self.source = source
+        self._grids = Grids.of(source)
+        self._finder: DiscFinder | None = None
+        self._tiles: list[Tile] = []  # in whichever thread they were found
+        self._starting = Lock()
+
+    def around(self, view: Box) -> Box:
+        """The part of the coarse grid from which a box of the volume is previewed."""
+        native = self._grids.native
+        coarse = self._grids.coarse
+        start = corner(view) * native.spacing
+        step = _STEP * np.array(coarse.spacing)
+        stop = start + np.multiply(shape_of(view), native.spacing)
+        first = np.floor((start - _AROUND_VIEW) / step)
+        last = np.ceil((stop + _AROUND_VIEW) / step)
+        return box_between(np.maximum(_STEP * first, 0), np.minimum(_STEP * last, coarse.shape))
+
+    def task(
+        self, part: Box | None, settings: MembraneSettings, engine: Engine, stop: Event
+    ) -> Generator[float | Segmentation, None, None]:
+        """Yields the share that is searched, and at last the membranes in `part`, or in all."""
+        executor = engine.executor(stop)
+        backend = executor.main_backend()
+        with self._starting:
+            if self._finder is None:
+                survey = engine.planner(self.source, backend).survey
+                self._finder = DiscFinder.of(survey, 1.0, backend)
+        finder = self._finder
+        yield 0.0
+        left = uncovered(part or whole(finder.shape), [tile.box for tile in self._tiles])
+        boxes = [box for each in left for box in executor.tiles(finder, each)]
+        with closing(executor.run(finder, self.source.read, boxes)) as steps:
+            for done, tile in steps:
+                self._tiles.append(tile)
+                yield done
+        yield finder.membranes(self._tiles, settings, backend, part)

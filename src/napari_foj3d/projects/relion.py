@@ -1,0 +1,161 @@
+"""RELION's table of tomograms, tomograms.star. Every value is kept as the text that it was."""
+
+import math
+import os
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory, gettempdir
+from typing import Any, NamedTuple, Self
+
+from ..errors import InputError, errors_naming, optional, writing_in
+from ..io.outputs import whole_or_nothing
+from ..io.settings import MAKER
+from ..io.text import read_text
+
+DENOISED = "rlnTomoReconstructedTomogramDenoised"
+_NAME = "rlnTomoName"
+_WHOLE = "rlnTomoReconstructedTomogram"
+_HALVES = f"{_WHOLE}Half1", f"{_WHOLE}Half2"
+_PIXEL_SIZE = "rlnTomoTiltSeriesPixelSize"
+_BINNING = "rlnTomoTomogramBinning"
+_SIGNATURE = "# Written by napari-foj3d"
+#: No STAR reader gives these back as they were written.
+_UNWRITABLE = re.compile(r"""["'\t\r\n]""")
+#: A row of a table, by its columns' names.
+Row = dict[str, Any]
+
+
+class Tomogram(NamedTuple):
+    name: str
+    files: tuple[Path, ...]  # the tomogram, or its two halves; none if its row names neither
+    voxel_size: float | None
+
+
+@dataclass(frozen=True)
+class Project:
+    path: Path  # of the table
+    blocks: dict[str, Any]  # as starfile gives them
+    root: Path = Path()  # the folder that the table's paths start from
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        with errors_naming(path):
+            project = cls(path, _read_blocks(path))
+            project._check()
+            return replace(project, root=project._find_root())
+
+    @property
+    def names(self) -> list[str]:
+        return [row[_NAME] for row in self._rows]
+
+    def tomograms(self) -> list[Tomogram]:
+        return [Tomogram(r[_NAME], self._files(r), _voxel_size(r)) for r in self._rows]
+
+    def halves(self) -> list[Tomogram]:
+        return [Tomogram(r[_NAME], self._named(r, _HALVES), _voxel_size(r)) for r in self._rows]
+
+    def may_replace(self, path: Path) -> bool:
+        """Whether an earlier run wrote this table, for none but these tomograms."""
+        with path.open("rb") as file:
+            is_ours = file.readline().startswith(_SIGNATURE.encode())
+        return is_ours and set(Project.read(path).names) <= set(self.names)
+
+    def entry_for(self, output: Path) -> str:
+        """From the project's folder, where RELION runs; in full for a file outside it."""
+        full, root = (Path(os.path.realpath(place)) for place in (output, self.root))
+        entry = (full.relative_to(root) if full.is_relative_to(root) else full).as_posix()
+        if _UNWRITABLE.search(entry):
+            raise InputError(f"a STAR file cannot name {entry!r}; leave out quotes and tabs")
+        return entry
+
+    def write(self, path: Path, outputs: dict[str, dict[str, Path]]) -> None:
+        """The rows of the tomograms in `outputs`, which gives each a file for some columns."""
+        rows = [
+            row | {column: self.entry_for(file) for column, file in outputs[row[_NAME]].items()}
+            for row in self._rows
+            if row[_NAME] in outputs
+        ]
+        left_out = set(self.names) - set(outputs) - {self._main}  # RELION 4 has a block for each
+        blocks = {name: block for name, block in self.blocks.items() if name not in left_out}
+        blocks[self._main] = optional("pandas", "relion").DataFrame(rows).map(_quoted)
+        text = optional("starfile", "relion").to_string(blocks, na_rep="nan")
+        with whole_or_nothing(path) as draft:
+            signature = _SIGNATURE + MAKER.removeprefix("napari-foj3d")
+            draft.write_text(f"{signature}\n{text}", encoding="utf-8")
+
+    @property
+    def _main(self) -> str:
+        """The block that lists the tomograms."""
+        listing = [name for name, block in self.blocks.items() if _NAME in block]
+        if not listing:
+            raise InputError(f"it has no {_NAME} column; give RELION's tomograms.star")
+        return "global" if "global" in listing else listing[0]
+
+    @cached_property
+    def _rows(self) -> list[Row]:
+        block = self.blocks[self._main]
+        return [block] if isinstance(block, dict) else block.to_dict("records")
+
+    def _check(self) -> None:
+        if not self._rows:
+            raise InputError("it lists no tomograms")
+        if not any(self._files(row) for row in self._rows):
+            raise InputError(
+                f"it names no reconstructed tomogram, in {_WHOLE} or its halves; "
+                "give the tomograms.star of a Reconstruct Tomograms job"
+            )
+        if twice := [name for name, count in Counter(self.names).items() if count > 1]:
+            raise InputError(f"it lists the tomogram {twice[0]} twice")
+
+    def _find_root(self) -> Path:
+        """The nearest folder above the table from which its files are found, or else this one."""
+        named = (
+            f for row in self._rows for c in (_WHOLE, *_HALVES) for f in self._named(row, (c,))
+        )
+        marks = [file for file in named if not file.is_absolute()] or [
+            Path("default_pipeline.star")
+        ]
+        above = Path(os.path.normpath(self.path.absolute())).parents
+        root = next((f for f in above if any((f / mark).exists() for mark in marks)), Path.cwd())
+        return root.relative_to(Path.cwd()) if root.is_relative_to(Path.cwd()) else root
+
+    def _files(self, row: Row) -> tuple[Path, ...]:
+        choices = [files for c in ((_WHOLE,), _HALVES) if (files := self._named(row, c))]
+        present = [files for files in choices if all(file.exists() for file in files)]
+        return [*present, *choices, ()][0]
+
+    def _named(self, row: Row, columns: tuple[str, ...]) -> tuple[Path, ...]:
+        entries = [row.get(column) for column in columns]
+        if not all(isinstance(entry, str) and entry not in ("", "None") for entry in entries):
+            return ()
+        return tuple(self.root / str(entry) for entry in entries)
+
+
+def _read_blocks(path: Path) -> dict[str, Any]:
+    """Through a copy, since starfile reads only files, and only in UTF-8 with Unix's line ends."""
+    starfile = optional("starfile", "relion")
+    text = read_text(path)
+    columns = re.findall(r"^\s*_(\S+)", text, re.MULTILINE)
+    with writing_in(Path(gettempdir())), TemporaryDirectory() as folder:
+        (copy := Path(folder, "table.star")).write_text(text, encoding="utf-8")
+        try:
+            return starfile.read(copy, always_dict=True, parse_as_string=columns)
+        except (ValueError, TypeError, IndexError) as error:
+            raise InputError(f"not a STAR file, or a damaged one ({error})") from None
+
+
+def _voxel_size(row: Row) -> float | None:
+    try:
+        size = float(row[_PIXEL_SIZE]) * float(row.get(_BINNING, 1))
+    except (KeyError, ValueError):
+        return None
+    return size if 0 < size < math.inf else None
+
+
+def _quoted(value: object) -> object:
+    """starfile quotes text with spaces, but not what would be read as a comment or a heading."""
+    is_markup = re.search(r"#|^(_|data_|loop_)", str(value))
+    return f'"{value}"' if is_markup and " " not in str(value) else value

@@ -1,0 +1,1 @@
+"""The job `reconstruct`: from tilt images or CT projections to a volume."""

@@ -1,0 +1,1 @@
+"""From a tilt series as it was recorded to aligned images with an even background."""

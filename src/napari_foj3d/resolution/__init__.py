@@ -1,0 +1,1 @@
+"""The job `fsc`: the Fourier shell correlation of two half maps."""
