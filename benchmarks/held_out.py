@@ -2,8 +2,8 @@
 
     python benchmarks/held_out.py STACK [--angles FILE] [--alignment FILE] [--thickness N] ...
 
-The error is a share of the held-out images' power, so predicting nothing has 1. Most of a cryo image
-is noise, which nothing can predict. Only rays that cross the box from top to bottom count.
+The error is a share of the held-out images' power, so predicting nothing has 1. Most of a cryo
+image is noise, which nothing can predict. Only rays that cross the box from top to bottom count.
 """
 
 import argparse

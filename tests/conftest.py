@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from napari_foj3d import reconstruct
 from napari_foj3d.cli.main import main
 from napari_foj3d.execution.checkpoint import Checkpoint
 from napari_foj3d.simulation import phantoms, tomogram
@@ -105,3 +106,11 @@ def interrupted(foj3d, monkeypatch):
         assert status == 1 and "interrupted" in err
 
     return run
+
+
+@pytest.fixture(scope="session")
+def real_cell(real_data):
+    """A Mycoplasma cell at 10 Å: the weighted back-projection of its tilt series."""
+    volume = reconstruct(real_data / "mycoplasma" / "00254.st", method="fbp", thickness=256)
+    volume.flags.writeable = False
+    return volume

@@ -138,3 +138,9 @@ def test_a_failure_to_write_leaves_no_output(foj3d, monkeypatch):
 def test_bad_arguments_cost_nothing(foj3d, flags, status, cause):
     outcome = foj3d("membranes", "in.mrc", *flags.split())
     assert outcome[0] == status and cause in outcome[2] and visible() == ["in.mrc"]
+
+
+@pytest.mark.parametrize("flags", ["--mesh m.ply --mesh-format obj", "--mesh-format obj"])
+def test_a_mesh_format_that_is_not_used_is_named(foj3d, flags):
+    status, _, err = foj3d("membranes", "in.mrc", "-o", "l.mrc", *flags.split())
+    assert status == 0 and "--mesh-format is not used" in err

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import correlation
+from helpers import correlation, white
 from scipy import ndimage
 from tilt_series import ANGLES, counted, slab
 
@@ -100,4 +100,82 @@ def test_a_real_needle_needs_only_its_header_and_its_axis(foj3d, real_data):
     listed = np.loadtxt(real_data / "cryoet" / "HAADF.rawtlt")
     assert np.array_equal(
         volume.data, reconstruct("alone.mrc", listed, tilt_axis=90, method="fbp", binning=2)
+    )
+
+
+FBP = "--method=fbp", "--thickness=12"
+
+
+@pytest.fixture
+def night(foj3d):
+    for name, seed in ("TS_1.st", 1), ("TS_2.mrc", 2):
+        write_volume(f"in/{name}", slab()[1] + white(slab()[1].shape, seed), voxel_size=20)
+        np.savetxt(Path("in", name).with_suffix(".tlt"), ANGLES)
+
+
+def test_a_folder_is_a_batch_that_skips_what_is_finished(foj3d, night):
+    write_volume("in/TS_3.mrc", slab()[1])
+    status, out, err = foj3d("reconstruct", "in", "-o", "out", *FBP)
+    assert (
+        status == 1 and "2 done, 0 skipped, 1 failed" in out and "TS_3.mrc: no tilt angles" in err
+    )
+    assert sorted(path.name for path in Path("out").iterdir()) == ["TS_1.mrc", "TS_2.mrc"]
+    expected = reconstruct("in/TS_1.st", method="fbp", thickness=12)
+    assert np.array_equal(read_volume("out/TS_1.mrc").data, expected)
+    np.savetxt("in/TS_3.tlt", ANGLES)
+    out = foj3d("reconstruct", "in", "-o", "out", *FBP)[1]
+    assert "1 done, 2 skipped" in out and out.count("Reconstructing 12") == 1
+    assert "not from these settings" in foj3d("reconstruct", "in", "-o", "out", "--method=fbp")[2]
+    np.savetxt("in/TS_1.tlt", ANGLES + 1)
+    assert "2 skipped, 1 failed" in foj3d("reconstruct", "in", "-o", "out", *FBP)[1]
+
+
+def test_tomograms_beside_their_stacks_are_not_taken_for_stacks(foj3d, night):
+    assert "2 done" in foj3d("reconstruct", "in", "-o", "in", *FBP)[1]
+    assert Path("in/TS_1_rec.mrc").exists() and Path("in/TS_2_rec.mrc").exists()
+    assert "0 done, 2 skipped, 0 failed" in foj3d("reconstruct", "in", "-o", "in", *FBP)[1]
+
+
+@pytest.mark.parametrize(
+    ("method", "flag", "value", "is_used"),
+    [
+        ("cell", "strength", 3, True),
+        ("cell", "detail", 0, True),
+        ("cell", "patch-size", 11, False),
+        ("fbp", "iterations", 3, False),
+        ("cgls", "strength", 3, False),
+        ("tv", "detail", 0, False),
+    ],
+)
+def test_a_setting_acts_or_is_named_and_not_recorded(foj3d, night, method, flag, value, is_used):
+    command = "reconstruct", "in/TS_1.st", "--method", method, "--thickness=24"
+    assert foj3d(*command, "-o", "plain.mrc")[0] == 0
+    status, _, err = foj3d(*command, "-o", "out.mrc", f"--{flag}", value)
+    plain, changed = read_volume("plain.mrc"), read_volume("out.mrc")
+    assert status == 0 and np.array_equal(plain.data, changed.data) != is_used
+    assert (f"{flag.replace('-', '_')}=" in " ".join(changed.notes)) == is_used
+    assert (flag.replace("-", " ") in err) != is_used
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--binning 100", "leaves too little"),
+        ("--method tv --strength 1e300", "strength must be"),
+        ("--method cell --strength 20", "strength must be from 0 to 10"),
+        ("--exclude 2-41", "one image"),
+    ],
+)
+def test_what_cannot_be_right_is_refused(foj3d, night, flags, cause):
+    status, _, err = foj3d("reconstruct", "in/TS_1.st", "-o", "out.mrc", *flags.split())
+    assert status and cause in err and not list(Path().glob("*out*"))
+
+
+def test_an_earlier_output_gives_its_settings(foj3d, night):
+    foj3d("reconstruct", "in/TS_1.st", "-o", "a.mrc", *FBP, "--exclude=1-5,9", "--invert-angles")
+    assert foj3d("reconstruct", "in/TS_1.st", "-o", "b.mrc", "--settings", "a.mrc")[::2] == (0, "")
+    assert Path("a.mrc").read_bytes() == Path("b.mrc").read_bytes()
+    assert (
+        "no settings of `foj3d denoise`"
+        in foj3d("denoise", "a.mrc", "-o", "c.mrc", "--settings", "b.mrc")[2]
     )

@@ -1,15 +1,17 @@
 import shutil
 from collections import namedtuple
+from fnmatch import fnmatch
 
 import numpy as np
 import pytest
 import tifffile
 import zarr
 from helpers import white
+from npe2 import PluginManifest
 
 from napari_foj3d import FojError, read_volume, write_volume
 from napari_foj3d.core.volume import Volume
-from napari_foj3d.io.formats import npy
+from napari_foj3d.io.formats import formats_that, npy, suffixes_that
 from napari_foj3d.io.volumes import save
 
 DATA = white((4, 6, 7))
@@ -137,3 +139,26 @@ def test_too_little_disk(tmp_path, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: namedtuple("Usage", "free")(10))
     with pytest.raises(FojError, match="too little disk"):
         write_volume(tmp_path / "a.mrc", DATA)
+
+
+def test_napari_is_offered_what_the_formats_can_do():
+    contributions = PluginManifest.from_distribution("napari-foj3d").contributions
+    patterns = [pattern for reader in contributions.readers for pattern in reader.filename_patterns]
+    (writer,) = contributions.writers
+    for suffix in suffixes_that("read_volume"):
+        assert any(fnmatch(f"a{suffix}", pattern) for pattern in patterns), suffix
+    for each in formats_that("read_cloud"):
+        assert f"*{each.suffixes[0]}" in patterns
+    assert {each.suffixes[0] for each in formats_that("write_volume")} <= set(
+        writer.filename_extensions
+    )
+    assert set(writer.filename_extensions) <= set(suffixes_that("write_volume"))
+
+
+def test_a_huge_imagej_stack_has_one_directory_entry_and_reads_back(tmp_path, monkeypatch, recwarn):
+    monkeypatch.setattr("napari_foj3d.io.formats.tiff._MOST_BYTES", 100)
+    data = np.arange(210, dtype="f4").reshape(5, 6, 7)
+    write_volume(tmp_path / "a.tif", data, voxel_size=10)
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        assert len(file.pages) == 1
+    assert np.array_equal(read_volume(tmp_path / "a.tif").data, data) and not recwarn

@@ -183,7 +183,7 @@ def run_and_tell(
     job = copy(job)  # so that what it has opened and measured goes with it
     job.report = report
     has_worked = job.run(options.overwrite, is_batch, [*protected, *also_read(options)])
-    outcome = "; ".join(job.summary) if has_worked else "skipped, already finished"
+    outcome = ("; ".join(job.summary) or "done") if has_worked else "skipped, already finished"
     say(f"{job.input} -> {next(iter(job.outputs.values()))}: {outcome}")
     return has_worked
 

@@ -78,6 +78,7 @@ class Checkpoint:
     def arrays(self, key: str, names: Collection[str], shape: Shape) -> Arrays:
         """Float32 arrays on disk, which `store` fills. They hold the tiles that are `finished`."""
         size = 4 * math.prod(shape)
+        self._arrays.clear()
         paths = {
             name: self._folder / f"{key} voxels {name} {'x'.join(map(str, shape))}"
             for name in names

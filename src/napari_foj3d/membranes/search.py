@@ -218,23 +218,24 @@ class DiscFinder(Operation):
         backend: Backend,
         box: Box | None = None,
     ) -> Segmentation:
-        """From the discs of these tiles that lie in `box`, or from all.
-
-        The tiles may come in any order. Where they overlap, only one's discs count.
-        """
-        grid = self.grids.coarse
+        """From the discs of these tiles that lie in `box`, or from all."""
         least = self.constants.enough * strictness(settings.sensitivity)
+        discs = np.concatenate(list(self._each_once(tiles, box or whole(self.shape), least)))
+        surfaces = select(discs, self.grids.coarse, settings, self.constants, backend)
+        return Segmentation(surfaces, self.grids, backend)
+
+    def _each_once(self, tiles: Sequence[Tile], box: Box, least_support: float) -> Iterator[Discs]:
+        """The tiles may come in any order. Where they overlap, only one's discs count."""
+        grid = self.grids.coarse
         tiles = sorted(tiles, key=lambda tile: (*corner(tile.box), *shape_of(tile.box)))
-        parts = [np.empty(0, DISC)]
+        yield np.empty(0, DISC)
         for index, tile in enumerate(tiles):
             discs = tile.arrays["discs"]
-            counts = lie_in(discs["centre"], box or whole(self.shape), grid)
+            counts = lie_in(discs["centre"], box, grid) & (discs["support"] > least_support)
             for earlier in tiles[:index]:
                 if overlap(tile.box, earlier.box):
                     counts &= ~lie_in(discs["centre"], earlier.box, grid)
-            parts.append(discs[counts & (discs["support"] > least)])
-        surfaces = select(np.concatenate(parts), grid, settings, self.constants, backend)
-        return Segmentation(surfaces, self.grids, backend)
+            yield discs[counts]
 
     def _voters(self, box: Box) -> Box:
         reach = sum(voting.reach for voting in self.constants.rounds)

@@ -1,4 +1,5 @@
 import pytest
+from by_hand import HandDesktop
 
 from napari_foj3d.errors import Cancelled, InputError
 from napari_foj3d.plugin.model.runner import Coalesced
@@ -80,3 +81,16 @@ def test_many_requests_become_one_call(desktop, runner):
         update()
     desktop.deliver()
     assert calls == [1]
+
+
+def test_a_cancellation_that_nobody_asked_this_runner_for_ends_its_task():
+    def task(stop):
+        raise Cancelled("cancelled")
+        yield
+
+    desktop = HandDesktop()
+    runner = desktop.new_runner()
+    endings = []
+    runner.start(task, print, endings.append)
+    desktop.settle()
+    assert endings == ["Stopped."] and not runner.is_busy

@@ -78,8 +78,8 @@ class Runner(ABC):
                     yield
                     if request.stop.is_set():
                         return
-        except Cancelled:
-            return
+        except Cancelled:  # if it was not this request that was stopped, it must still end
+            failure = "Stopped."
         except Exception as error:
             failure = explain(error)
         self.later(partial(self._end, request, failure))
