@@ -40,6 +40,7 @@ def batch(foj3d):
     return lambda *flags, folder="in": foj3d("denoise", folder, "-o", "out", *flags)
 
 
+@pytest.mark.slow
 def test_an_input_that_was_copied_is_known_by_its_voxels(batch):
     shutil.copytree("in", "copy")
     assert "skipped" in batch(folder="copy")[1]

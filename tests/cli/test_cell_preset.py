@@ -16,6 +16,7 @@ def expected(cell):
     return denoise(cell[0], Params.preset("cell"), voxel_size=12).denoised
 
 
+@pytest.mark.slow
 def test_the_voxel_size_comes_from_the_file(foj3d, cell, expected):
     write_volume("in.mrc", cell[0], voxel_size=12)
     assert foj3d(*COMMAND)[::2] == (0, "")

@@ -17,6 +17,7 @@ def tomogram(tmp_path, noisy):
     save(tmp_path / "in.mrc", Volume(noisy, (4, 4, 4), (40, 0, -8)))
 
 
+@pytest.mark.slow
 def test_flags_a_settings_file_and_an_earlier_output_give_the_same_result(foj3d, noisy):
     settings = DenoiseSettings(params=Params.preset("fast").replace(patch_size=8, detail=0.5))
     write_settings(Path("s.toml"), settings)
@@ -107,6 +108,7 @@ def test_a_batch_survives_a_bad_file_and_skips_finished_ones(foj3d, noisy):
     assert "not from these settings" in foj3d("denoise", ".", "-o", "out", "--strength", 2)[2]
 
 
+@pytest.mark.slow
 def test_the_demo_without_a_display_writes_files(foj3d, monkeypatch):
     monkeypatch.setattr(sys, "platform", "linux")
     for name in "DISPLAY", "WAYLAND_DISPLAY":
@@ -119,6 +121,7 @@ def test_the_demo_without_a_display_writes_files(foj3d, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "absent"),
     [("--help", "numpy pydantic"), ("denoise in.mrc -o out.mrc --device cpu", "torch qtpy napari")],

@@ -7,6 +7,8 @@ import pytest
 
 from napari_foj3d import __version__
 
+pytestmark = pytest.mark.slow
+
 
 def test_it_reports_what_a_bug_report_needs(foj3d):
     status, report, _ = foj3d("doctor")

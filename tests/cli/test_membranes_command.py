@@ -41,6 +41,7 @@ def visible():
     return sorted(path.name for path in Path().iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["l.mrc", "l.mrc.gz", "l.tif", "l.ome.tif", "l.npy", "l.zarr"])
 def test_labels_are_integers_in_the_inputs_place(foj3d, expected, name):
     status, out, _ = foj3d("membranes", "in.mrc", "-o", name)

@@ -16,6 +16,7 @@ def stack(foj3d):
     np.savetxt("ts.tlt", ANGLES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "memory"), [("foj", "24MB"), ("cell", "60MB")])
 def test_an_interrupted_run_resumes_to_the_same_volume(foj3d, stack, interrupted, method, memory):
     options = {"method": method, "thickness": 24, "iterations": 3, "max_memory": memory}
@@ -61,6 +62,7 @@ def band_passed(volume):
     return ndimage.gaussian_filter(volume, 1) - ndimage.gaussian_filter(volume, 4)
 
 
+@pytest.mark.slow
 def test_a_real_cell_from_its_raw_stack(foj3d, real_data):
     """The reference aligns with SciPy, and prepares the views as little as it can."""
     name = real_data / "mycoplasma" / "00254"
@@ -90,6 +92,7 @@ def test_a_real_cell_from_its_raw_stack(foj3d, real_data):
     assert correlation(band_passed(volumes[0])[::-1], plain) < 0.3
 
 
+@pytest.mark.slow
 def test_a_real_needle_needs_only_its_header_and_its_axis(foj3d, real_data):
     shutil.copy(real_data / "cryoet" / "HAADF.mrc", "alone.mrc")
     flags = "--tilt-axis=x", "--method=fbp", "--binning=2"
@@ -136,6 +139,7 @@ def test_tomograms_beside_their_stacks_are_not_taken_for_stacks(foj3d, night):
     assert "0 done, 2 skipped, 0 failed" in foj3d("reconstruct", "in", "-o", "in", *FBP)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "flag", "value", "is_used"),
     [

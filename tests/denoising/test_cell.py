@@ -38,6 +38,7 @@ def test_it_is_nearer_the_specimen_than_the_default_or_any_blur(cell, result):
 
 
 # At 30 Å a membrane is one voxel thick, and a blur that is told the specimen draws level.
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "lead"), [(3, 0.02), (5.5, 0.02), (21, 0.02), (30, -0.02)])
 def test_it_works_at_any_voxel_size(size, lead):
     side = round(max(600 / size, 80))
@@ -128,6 +129,7 @@ def test_beads_stay_dark_and_padding_stays_as_it_is(cell, result):
     assert not padded.boundaries[padding].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "stray_lines"), [(1, 0.005), (2.5, 0.15)])
 def test_the_empty_margins_of_a_lamella_change_little(noise, stray_lines):
     specimen = crowded_cell((160, 80, 96), 12, seed=23, thickness=0.3)
@@ -183,6 +185,7 @@ def test_delta_widens_the_lines_alone(cell, result):
     assert np.mean(wide.boundaries > 0.3) > 1.3 * np.mean(result.boundaries > 0.3)
 
 
+@pytest.mark.slow
 def test_auto_follows_the_noise_and_beats_the_preset_at_both_ends():
     specimen = crowded_cell((64, 112, 128), 12, seed=25)
     chosen = []

@@ -33,6 +33,7 @@ def assert_matches(tile, expected):
     assert rms(tile.boundaries - expected.boundaries[tile.box]) < 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:no specimen")
 @pytest.mark.parametrize(
     ("size", "params"),
@@ -51,6 +52,7 @@ def test_tiles_leave_no_seam_and_read_only_their_reach(damaged, size, params):
         assert_matches(plan.denoise(within_reach, box, ENGINE), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", range(3))
 def test_a_settled_preview_equals_the_full_run(damaged, axis):
     previewer = Previewer(Planner(Source.of(damaged, voxel_size=12), ENGINE))
@@ -119,6 +121,7 @@ def test_the_back_ends_agree(cell):
     assert rms(theirs.boundaries - ours.boundaries) < 0.05 * rms(ours.boundaries)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:no specimen")
 @pytest.mark.parametrize(("size", "megabytes"), [(4, 300), (10, 160), (28, 150)])
 def test_a_tile_stays_within_its_budget(damaged, size, megabytes):

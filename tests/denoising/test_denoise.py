@@ -22,6 +22,7 @@ def test_it_beats_the_best_gaussian_filter(pair):
     assert rms(denoise(noisy).denoised - clean) < gaussian
 
 
+@pytest.mark.slow
 @each_method
 @pytest.mark.parametrize(("gain", "offset"), [(1e-9, 0), (1e20, 3e20), (-1, 0), (-7, 300)])
 def test_offset_gain_and_sign_do_not_matter(noisy, params, gain, offset):
@@ -59,6 +60,7 @@ def test_a_constant_comes_back_unchanged(params, value):
     assert (result.denoised == np.float32(value)).all() and not result.boundaries.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coloured", [False, True])
 def test_pure_noise_comes_out_flat_with_no_boundaries(coloured):
     clean, noise = tomogram.as_tomogram(white((48, 48, 48), 5), snr=1)
@@ -90,6 +92,7 @@ def test_there_is_no_peak_at_the_stride():
     assert power[32] < 2.5 * np.median(power[28:37])
 
 
+@pytest.mark.slow
 def test_auto_follows_the_data():
     clean = phantoms.solids((48, 48, 48), seed=2)
     quiet, loud = (clean + sigma * white(clean.shape) for sigma in (0.03, 0.7))

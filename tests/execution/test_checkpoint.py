@@ -114,12 +114,14 @@ def test_an_array_that_missed_some_tiles_is_not_resumed(output):
         assert not checkpoint.finished("key")
 
 
+@pytest.mark.slow
 def test_without_locks_a_living_run_keeps_a_second_out(no_locks, output, tmp_path):
     with Checkpoint([output]), pytest.raises(FojError, match="another run"):
         Checkpoint([output]).__enter__()
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_without_locks_only_one_of_several_runs_takes_a_stale_lease(no_locks, output):
     leave_lease_of_another_node(output)
 

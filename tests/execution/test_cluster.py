@@ -18,6 +18,8 @@ from napari_foj3d.denoising.plan import FieldPlan
 from napari_foj3d.execution import cluster as tasks
 from napari_foj3d.execution.executor import Executor
 
+pytestmark = pytest.mark.slow
+
 LOCAL = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
 
 

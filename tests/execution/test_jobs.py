@@ -121,6 +121,7 @@ def killed(foj3d, command, module, function, call):
     return finished
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("job", "appeared"),
     [("denoise", 1), ("denoise", 2), ("membranes", 1), ("membranes", 2), ("fsc", 1)],
@@ -154,6 +155,7 @@ def test_two_runs_cannot_share_a_table(foj3d):
     assert status == 1 and "another run is writing t.csv" in err and not taken_away()
 
 
+@pytest.mark.slow
 @each_job
 def test_too_small_a_budget_is_refused_with_one_that_will_do(foj3d, command):
     status, _, err = foj3d(*command, "--max-memory", "100kB")

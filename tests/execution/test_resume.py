@@ -54,6 +54,7 @@ def test_a_changed_input_starts_afresh(half_done, foj3d, noisy):
     np.testing.assert_allclose(np.load("out.npy"), -denoise(noisy).denoised, atol=2e-5)
 
 
+@pytest.mark.slow
 def test_a_killed_run_blocks_a_second_then_resumes(foj3d, tmp_path):
     np.save("in.npy", volume := white((90, 90, 90)))
     with subprocess.Popen([sys.executable, "-m", "napari_foj3d", *COMMAND]) as process:

@@ -206,6 +206,7 @@ def test_other_bin_files_are_refused(read, raw, message):
         read(raw, "a.bin")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".csv", ".obj", ".ply", ".las", ".bin"])
 def test_a_cloud_of_several_pieces(tmp_path, suffix):
     count = PIECE + 50

@@ -80,6 +80,7 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
         read_cloud(tmp_path / "a.las")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "count"),
     [

@@ -13,6 +13,8 @@ from napari_foj3d.execution.executor import Executor
 from napari_foj3d.junctions.candidates import angular_grid
 from napari_foj3d.specimen import noise as survey
 
+pytestmark = pytest.mark.slow
+
 JUNCTIONS = "napari_foj3d.junctions"
 SETTINGS = {
     "default": Params(),

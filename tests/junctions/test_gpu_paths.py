@@ -60,6 +60,7 @@ def on_fake_cuda(kind):
     return Fake("cuda")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("backend", "name", "channels"),
     [("torch", "detail", 2), *((b, name, 1) for b in ("torch", "triton") for name in SETTINGS)],

@@ -10,6 +10,8 @@ import pytest
 
 import napari_foj3d
 
+pytestmark = pytest.mark.slow
+
 PROBE = """
 from .formulas import row_distance
 from .lanes import kernel

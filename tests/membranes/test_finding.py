@@ -158,6 +158,7 @@ NO_MEMBRANES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("case", NO_MEMBRANES)
 def test_other_things_are_no_membranes(cytoplasm, case):

@@ -83,6 +83,7 @@ def test_a_place_that_is_searched_twice_counts_once(cell):
     assert once.membranes and np.array_equal(once.labels[:], twice.labels[:])
 
 
+@pytest.mark.slow
 def test_tiles_keep_to_the_budget(cell):
     finder, read, backend = finder_of(np.tile(cell[0], (2, 2, 2))[:100, :150, :150], 24)
     finder.run(read, np.s_[0:1, 0:1, 0:1], backend)  # compiles

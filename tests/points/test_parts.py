@@ -36,6 +36,7 @@ def test_parts_agree_with_the_whole(monkeypatch):
     assert np.quantile(np.abs(moves), 0.9) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_budget_bounds_the_memory():
     floor = np.random.default_rng(0).random((200_000, 3)) * (1, 1, 0)
     denoise_points(floor[:1000])

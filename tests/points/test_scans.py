@@ -80,6 +80,7 @@ def test_a_wrong_sensor_is_a_usage_error(foj3d, flags):
     assert status == 2 and "sensor" in err
 
 
+@pytest.mark.slow
 def test_real_snow(real_data, foj3d):
     scores = []
     for path in sorted((real_data / "snow").glob("*.bin")):

@@ -83,6 +83,7 @@ def test_degrees_are_scored_as_metres():
     assert np.median(np.abs((result.points - (8, 47, 0)) * a_degree - expected.points)) < 1e-4
 
 
+@pytest.mark.slow
 def test_real_trees_stay_among_strays(real_data):
     cloud = read_cloud(real_data / "points" / "autzen_trim.laz").points
     strays = cloud.min(axis=0) + box(1000, np.ptp(cloud, axis=0), 6)
@@ -90,6 +91,7 @@ def test_real_trees_stay_among_strays(real_data):
     assert keep[:1000].mean() < 0.25 and keep[1000:].mean() > 0.98
 
 
+@pytest.mark.slow
 def test_a_chance_plane_beside_a_surface_is_no_sparse_one(real_data):
     mesh = trimesh.load(real_data / "points" / "bun_zipper.ply")
     bunny = on_mesh(mesh.vertices, mesh.faces, 140_000)

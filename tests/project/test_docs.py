@@ -14,6 +14,8 @@ from napari_foj3d.denoising.settings import DenoiseSettings
 from napari_foj3d.io.settings import write_settings
 from napari_foj3d.simulation.clouds import torus, with_outliers
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 TOMOGRAMS = [
@@ -78,7 +80,7 @@ def test_the_reference_has_every_public_name():
 @pytest.mark.parametrize(("name", "mark"), [("CHANGELOG.md", "## "), ("CITATION.cff", "version: ")])
 def test_the_version_is_the_newest_that_is_described(name, mark):
     text = (ROOT / name).read_text(encoding="utf-8")
-    assert re.findall(f"^{mark}(.*)", text, re.M)[0] == napari_foj3d.__version__
+    assert re.findall(rf"^{mark}(\d.*)", text, re.M)[0] == napari_foj3d.__version__
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -2,7 +2,11 @@ import pkgutil
 import subprocess
 import sys
 
+import pytest
+
 from napari_foj3d.plugin import controllers
+
+pytestmark = pytest.mark.slow
 
 BINDINGS = {"PyQt5", "PyQt6", "PySide6"}
 

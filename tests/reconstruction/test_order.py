@@ -69,6 +69,7 @@ def test_an_order_that_nothing_tells_is_refused(views):
     assert rebuilt(views[TAKEN], ANGLES, skip="order").any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [np.arange(41), TAKEN])
 @pytest.mark.parametrize("noise", [0, 0.3, 100])
 @pytest.mark.parametrize("scene", ["sphere", "cube", "row"])

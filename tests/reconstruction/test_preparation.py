@@ -61,6 +61,7 @@ FLAWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", FLAWS)
 def test_each_step_mends_its_flaw(step):
     views = counted(slab()[1], dose=20_000)
@@ -127,6 +128,7 @@ def test_bad_arguments_are_explained(options, message):
         reconstruct(slab()[1], ANGLES, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fbp", "foj"])
 def test_beads_stay_and_throw_no_rays(method):
     sums = np.concatenate([slab()[1], slab()[1][:, ::-1]], axis=1)

@@ -38,6 +38,7 @@ def test_the_default_beats_filtered_back_projection_in_the_right_hand(series):
     assert correlation(volume, truth) > best > correlation(volume[::-1], truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gain", "offset", "tolerance"), [(-1e12, 3e13, 0.05), (-(2.0**-27), 0, 1e-6)]
 )
@@ -50,6 +51,7 @@ def test_units_offset_and_polarity_do_not_matter(series, gain, offset, tolerance
     assert distance(changed / gain, plain) < tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "tolerance"), [("fbp", 1e-5), ("tv", 0.02), ("foj", 0.15)])
 def test_slabs_agree_with_the_whole(series, method, tolerance):
     images = np.concatenate([series[1], series[1][:, ::-1]], axis=1)

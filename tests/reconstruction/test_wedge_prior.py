@@ -11,6 +11,8 @@ from tilt_series import ANGLES, DEPTH, counted, slab
 from napari_foj3d import Params, Projector, denoise, reconstruct
 from napari_foj3d.simulation.specimen import crowded_cell
 
+pytestmark = pytest.mark.slow
+
 
 def vesicles(shape, spheres, width=1.3):
     z, y, x = np.indices(shape)

@@ -73,6 +73,8 @@ def corrections_from(options: Namespace) -> "Corrections":
 
 
 def add_hardware(parser: ArgumentParser, has_tiles: bool = True) -> None:
+    from ..junctions.backend import BACKENDS
+
     add = parser.add_argument_group("hardware").add_argument
     add(
         "--device",
@@ -80,7 +82,7 @@ def add_hardware(parser: ArgumentParser, has_tiles: bool = True) -> None:
         metavar="D",
         help="auto, cpu, cuda, cuda:N or mps; several (cuda:0,cuda:1), or all, share the tiles",
     )
-    add("--backend", default="auto", metavar="B", help="auto, numba, triton or torch")
+    add("--backend", default="auto", metavar="B", help=f"auto, {', '.join(BACKENDS)}")
     add("--max-memory", metavar="SIZE", help="working memory (2GB, up to 8 cores)")
     if has_tiles:
         add("--scheduler", metavar="ADDRESS", help="run the tiles on this Dask scheduler's workers")

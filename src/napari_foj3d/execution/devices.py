@@ -5,12 +5,11 @@ import re
 from threading import Event, Lock
 
 from ..core.machine import usable_cores
+from ..core.wording import listed
 from ..errors import FojError, InputError, explain, warn
-from ..junctions.backend import Backend
+from ..junctions.backend import BACKENDS, Backend
 from .hardware import Candidate, gpus, triton_problem
 from .trial import verdict_on
-
-BACKENDS = ("auto", "numba", "torch", "triton")
 
 _chosen: dict[tuple[object, ...], list[Candidate]] = {}
 _choosing = Lock()
@@ -18,8 +17,8 @@ _choosing = Lock()
 
 def parse_devices(device: str, backend: str = "auto") -> list[str]:
     """Check the names, without looking at the hardware."""
-    if backend not in BACKENDS:
-        raise InputError(f"unknown back end {backend!r}; choose from {', '.join(BACKENDS)}")
+    if backend not in ("auto", *BACKENDS):
+        raise InputError(f"unknown back end {backend!r}; choose from auto, {', '.join(BACKENDS)}")
     names = [name.strip().lower() for name in str(device).split(",")]
     if names in (["auto"], ["all"]):
         return names
@@ -29,10 +28,9 @@ def parse_devices(device: str, backend: str = "auto") -> list[str]:
                 f"unknown device {name!r}; use auto, all, or cpu, cuda, cuda:N and mps, "
                 "with commas between several"
             )
-        if backend == "numba" and name != "cpu":
-            raise InputError(f"the numba back end runs on the CPU, not on {name}")
-        if backend == "triton" and not (name.startswith("cuda") or _is_interpreted(name)):
-            raise InputError(f"the triton back end runs on cuda, not on {name}")
+        if backend != "auto" and not _runs_on(backend, name):
+            places = listed(BACKENDS[backend].devices, "or").replace("cpu", "the CPU")
+            raise InputError(f"the {backend} back end runs on {places}, not on {name}")
     return ["cuda:0" if name == "cuda" else name for name in names]
 
 
@@ -71,10 +69,13 @@ def describe(backends: list[Backend]) -> str:
 def _choose(names: list[str], backend: str, stop: Event | None) -> list[Candidate]:
     if names not in (["auto"], ["all"]):
         return [_best_on(name, backend, stop) for name in names]
-    present = () if backend == "numba" else gpus()
-    cpu = Candidate("torch" if backend == "torch" else "numba", "cpu")
-    if backend == "triton" and not any(name.startswith("cuda") for name in present):
-        warn(None, "the triton back end needs a cuda device, and there is none")
+    places = ("cpu", "cuda", "mps") if backend == "auto" else BACKENDS[backend].devices
+    present = () if places == ("cpu",) else gpus()
+    cpu = Candidate(backend if backend != "auto" and "cpu" in places else "numba", "cpu")
+    if "cpu" not in places and not any(name.startswith(places) for name in present):
+        warn(
+            None, f"the {backend} back end needs a {listed(places, 'or')} device, and there is none"
+        )
     speeds: dict[Candidate, float] = {}
     for name in present:
         working, problems = _tried_on(name, backend, stop)
@@ -84,7 +85,7 @@ def _choose(names: list[str], backend: str, stop: Event | None) -> list[Candidat
             speeds[_fastest(working)] = max(working.values())
     if names == ["all"] or not speeds:
         return list(speeds) or [cpu]
-    if backend != "triton":
+    if "cpu" in places:
         speeds[cpu] = verdict_on(cpu, stop).speed
     return [_fastest(speeds)]
 
@@ -107,14 +108,13 @@ def _tried_on(
     gpu: str, backend: str, stop: Event | None
 ) -> tuple[dict[Candidate, float], list[str]]:
     """The speed of each back end that works there, and a line about each that does not."""
-    backends = ["torch"]
+    backends = [name for name in BACKENDS if _runs_on(name, gpu)]
+    backends = backends[backends.index(backend) :] if backend in backends else backends
     working = {}
     problems = []
-    if gpu.startswith("cuda") and backend != "torch":
-        if problem := triton_problem():
-            problems.append(f"{problem}, so {gpu} is left to torch, which is slower")
-        else:
-            backends.insert(0, "triton")
+    if "triton" in backends and (problem := triton_problem()):
+        problems.append(f"{problem}, so {gpu} is left to torch, which is slower")
+        backends.remove("triton")
     for candidate in (Candidate(name, gpu) for name in backends):
         speed, problem = verdict_on(candidate, stop)
         if problem := problem or _problem_opening(candidate):
@@ -139,6 +139,8 @@ def _problem_opening(candidate: Candidate) -> str:
     return ""
 
 
-def _is_interpreted(device: str) -> bool:
-    """Triton's interpreter runs its kernels on the CPU, for tests."""
-    return device == "cpu" and os.environ.get("TRITON_INTERPRET") == "1"
+def _runs_on(backend: str, device: str) -> bool:
+    """Triton's interpreter runs its kernels on the CPU too, for tests."""
+    if (backend, device) == ("triton", "cpu"):
+        return os.environ.get("TRITON_INTERPRET") == "1"
+    return device.startswith(BACKENDS[backend].devices)

@@ -1,6 +1,7 @@
 """The back ends and devices that this machine has, found without opening any of them."""
 
 import os
+import pkgutil
 import platform
 from contextlib import suppress
 from functools import cache
@@ -12,7 +13,7 @@ from typing import NamedTuple
 from .. import __version__
 from ..core.machine import usable_cores, version_of
 from ..errors import FojError, explain, warn
-from ..junctions.backend import Backend
+from ..junctions.backend import BACKENDS, Backend
 
 
 class Candidate(NamedTuple):
@@ -23,27 +24,22 @@ class Candidate(NamedTuple):
         return f"{self.backend} on {self.device}"
 
     def open(self, stop: Event | None = None, threads: int | None = None) -> Backend:
-        if self.backend == "numba":
-            from ..junctions.numba_backend import NumbaBackend
-
-            return NumbaBackend(stop, threads)
-        import_torch()
-        if self.backend == "triton":
-            from ..junctions.triton_backend import TritonBackend
-
-            return TritonBackend(self.device, stop, threads)
-        from ..junctions.torch_backend import TorchBackend
-
-        return TorchBackend(self.device, stop, threads)
+        kind = BACKENDS[self.backend]
+        device: tuple[str, ...] = ()
+        if "torch" in kind.libraries:
+            import_torch()
+            device = (self.device,)
+        return pkgutil.resolve_name(f"napari_foj3d.junctions.{kind.path}")(*device, stop, threads)
 
     def identity(self) -> list[object]:
         """Whatever could change its speed or its numbers."""
-        software = [__version__, platform.platform(), *map(version_of, _LIBRARIES[self.backend])]
+        software = [
+            __version__,
+            platform.platform(),
+            *map(version_of, BACKENDS[self.backend].libraries),
+        ]
         hardware = [platform.node(), usable_cores(), description(self.device), driver(self.device)]
         return [*self, *software, *hardware]
-
-
-_LIBRARIES = {"numba": ["numba"], "torch": ["torch"], "triton": ["torch", "triton"]}
 
 
 def import_torch() -> ModuleType:

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from threading import Event, local
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,22 @@ Outcome = TypeVar("Outcome")
 _THREADS_A_TILE = 4
 _MOST_TILES = 8
 _this_thread = local()
+
+
+class BackendKind(NamedTuple):
+    """Where a back end's class is, where it runs, and whose versions could change its numbers."""
+
+    path: str  # "folder:Class" within this package
+    devices: tuple[str, ...]
+    libraries: tuple[str, ...]
+
+
+#: On a GPU they are tried in this order. One that needs torch is made with its device's name.
+BACKENDS = {
+    "numba": BackendKind("numba_backend:NumbaBackend", ("cpu",), ("numba",)),
+    "triton": BackendKind("triton_backend:TritonBackend", ("cuda",), ("torch", "triton")),
+    "torch": BackendKind("torch_backend:TorchBackend", ("cpu", "cuda", "mps"), ("torch",)),
+}
 
 
 class Backend(ABC):

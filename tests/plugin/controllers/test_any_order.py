@@ -13,6 +13,8 @@ from napari_foj3d.plugin.model.state import Where
 from napari_foj3d.plugin.viewer import compat
 from napari_foj3d.plugin.viewer.results import origin_of
 
+pytestmark = pytest.mark.slow
+
 SHAPES = (12, 20, 24), (9, 16, 16), (20, 24), (2, 8, 12, 12)
 
 

@@ -55,6 +55,7 @@ def finished(controller, desktop):
     return controller
 
 
+@pytest.mark.slow
 def test_a_control_starts_the_preview_and_searches_only_once(
     controller, state, desktop, viewer, expected, searched
 ):

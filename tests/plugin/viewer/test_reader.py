@@ -31,6 +31,7 @@ FILES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
 def test_what_we_are_offered_opens_as_with_naparis_own_reader(viewer, tmp_path, name):
     FILES[name](tmp_path / name)

@@ -10,9 +10,11 @@ from napari_foj3d import Params, junction_at, read_volume
 from napari_foj3d.core.parameters import parameter
 from napari_foj3d.io.settings import write_settings
 from napari_foj3d.membranes.settings import MembraneSettings
+from napari_foj3d.plugin.controllers.workbench import session_of
 from napari_foj3d.plugin.model.state import Segmenting
 from napari_foj3d.plugin.viewer import compat
-from napari_foj3d.plugin.viewer.sessions import session_of
+
+pytestmark = pytest.mark.slow
 
 SMALL_SCREEN = 1366, 730  # less a title bar
 

@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 WIDGETS = "Denoise", "Membranes", "Reconstruct", "Clean points", "Half-map FSC"
 
 

@@ -9,6 +9,8 @@ from qtpy.QtCore import Qt
 from napari_foj3d import Params, denoise_points, find_membranes, fsc, reconstruct, write_volume
 from napari_foj3d.simulation.clouds import torus, with_outliers
 
+pytestmark = pytest.mark.slow
+
 
 def test_reconstruct(viewer, dock, settle, click, tmp_path):
     images = white((21, 12, 20))

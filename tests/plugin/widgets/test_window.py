@@ -9,6 +9,8 @@ from qtpy.QtWidgets import QFileDialog
 from napari_foj3d import FojError, read_volume
 from napari_foj3d.denoising.plan import FieldPlan
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def press_ctrl_s(viewer, monkeypatch):

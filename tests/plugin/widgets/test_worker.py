@@ -6,6 +6,8 @@ import pytest
 
 from napari_foj3d.plugin.qt.desktop import Worker
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def worker(qapp):

@@ -13,10 +13,8 @@ from ..model.picture import low_passed
 from ..model.words import settings_in_words
 from ..viewer import compat
 from ..viewer.display import Key, Role
-from ..viewer.keys import FreeKey
 from ..viewer.layers import look_of, rendering_for
-from ..viewer.overrides import Change, Overrides, SelectionOverride
-from ..viewer.side_by_side import SideBySide
+from ..viewer.overrides import Change, FreeKey, Overrides, SelectionOverride, SideBySide
 from .subject import Subject
 from .workbench import Workbench
 

@@ -1,10 +1,19 @@
-"""The controllers of the Denoise widget, put together."""
+"""The Denoise widget's controllers, put together; and the one that chooses its settings."""
 
+from collections.abc import Generator
+from threading import Event
+
+import numpy as np
+
+from ...denoising.auto import choose_params
+from ...denoising.denoise import check_suits
+from ...junctions.params import PRESETS, Params
+from ..model import words
+from ..viewer import facts, geometry
 from .compare import CompareController
 from .inspection import InspectController
 from .preview import PreviewController
 from .run import RunController
-from .settings import SettingsController
 from .subject import Subject
 from .sweep import SweepController
 from .workbench import Workbench
@@ -21,3 +30,74 @@ class Denoiser:
         self.runs = RunController(bench, self.subject)
         self.sweep = SweepController(bench, self.subject)
         self.inspector = InspectController(bench, self.subject)
+
+
+class SettingsController:
+    def __init__(self, bench: Workbench, subject: Subject) -> None:
+        self._bench = bench
+        self._subject = subject
+        self._denoising = bench.session.denoising
+        dims = bench.viewer.dims.events
+        image = subject.image
+        bench.listen(self._advise, self._denoising.events.all, image.picked, image.edited)
+        bench.listen(self._advise, dims.margin_left, dims.margin_right, dims.order)
+        bench.listen(bench.tasks.forget_status, self._denoising.events.all, image.edited)
+        bench.listen(bench.tasks.forget_status, bench.session.region.events.all)
+        self._advise()
+        bench.tasks.say("Drag a slider to preview, or press Run.")
+
+    def choose_preset(self, name: str) -> None:
+        if name in PRESETS:
+            self._denoising.choose(Params.preset(name))
+
+    def set_voxel_size(self, size: float) -> None:
+        if size > 0:
+            facts.set_voxel_size(self._subject.image.required(), size)
+            self._bench.viewer.reset_view()
+
+    def set_slab(self, slices: int) -> None:
+        geometry.average_slices(self._bench.viewer, self._subject.image.required(), slices)
+        self._advise()
+
+    def auto(self) -> None:
+        source = self._subject.volume_in_view().source
+        start = self._denoising.params
+        engine = self._bench.engine
+        tasks = self._bench.tasks
+        check_suits(source, start)
+
+        def task(stop: Event) -> Generator[Params, None, None]:
+            backend = engine.backend(stop, source.channels)
+            yield choose_params(engine.planner(source, backend), start, backend)
+
+        def ended(is_done: bool) -> None:
+            if is_done:
+                tasks.say(f"Auto chose {words.settings_in_words(self._denoising.settings)}")
+
+        needs = [self._subject.image.required()]
+        tasks.launch(task, self._denoising.choose, ended, saying="Trying settings…", needs=needs)
+
+    def copy_command(self) -> None:
+        layer = self._subject.image.layer
+        source = None if layer is None else facts.input_place(layer)
+        size = None if layer is None or source is None else facts.corrected_voxel_size(layer)
+        line = words.command(source, self._denoising.settings, size)
+        self._bench.desktop.copy(line)
+        self._bench.tasks.status.text = f"Copied: {line}"
+
+    def _advise(self) -> None:
+        advice = self._subject.advice
+        layer = self._subject.image.layer
+        advice.preset = words.preset_name(self._denoising.params)
+        size = None if layer is None else facts.voxel_size(layer)
+        advice.voxel_size = size[2] if size else 0.0
+        advice.has_frames = layer is not None and layer.ndim > 3
+        if layer is None or layer not in self._bench.viewer.layers:  # it is being deleted
+            advice.lengths = ""
+            return
+        advice.slab = geometry.slices_averaged(self._bench.viewer, layer)
+        lengths = layer.level_shapes[0][: layer.ndim][-3:]
+        sides = np.abs(size or layer.scale)[-len(lengths) :][lengths > 1]
+        advice.lengths = words.lengths_in_words(
+            self._denoising.settings, size, tuple(sides) or (1,)
+        )

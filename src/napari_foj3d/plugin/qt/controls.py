@@ -21,6 +21,8 @@ from qtpy.QtWidgets import (
 from superqt import QLabeledDoubleSlider, QLabeledSlider
 from superqt.utils import qthrottled, signals_blocked
 
+from ..viewer.choice import Kind, LayerChoice
+
 #: While a slider is dragged, its value counts this often, in ms: time for a rough picture each.
 _DRAG_INTERVAL = 150
 
@@ -184,3 +186,27 @@ def _accept_only_points(field: QLineEdit) -> None:
         locale = QLocale.c()
         locale.setNumberOptions(QLocale.NumberOption.RejectGroupSeparator)
         validator.setLocale(locale)
+
+
+class LayerPicker(QComboBox):
+    def __init__(self, choice: LayerChoice[Kind], tooltip: str) -> None:
+        super().__init__()
+        self.choice = choice
+        self.setToolTip(wrapped(tooltip))
+        self.setPlaceholderText(f"No {choice.kind.__name__} layer")
+        keep_narrow(self)
+        choice.offered.connect(self._show)
+        choice.picked.connect(self._show)
+        self.currentIndexChanged.connect(self._pick)
+        self._show()
+
+    def _show(self) -> None:
+        options = self.choice.options
+        layer = self.choice.layer
+        with signals_blocked(self):
+            self.clear()
+            self.addItems([option.name for option in options])
+            self.setCurrentIndex(options.index(layer) if layer in options else -1)
+
+    def _pick(self, index: int) -> None:
+        self.choice.pick(self.choice.options[index])

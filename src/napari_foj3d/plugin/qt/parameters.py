@@ -8,9 +8,8 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ...core.parameters import Parameter, as_text
 from ..model.state import Edited
-from .binding import Binder
 from .controls import Control, Slider, check_box, count_box, menu, note, text_field
-from .form import Form, row
+from .form import Binder, Form, row
 
 #: Of a box for a number that has no upper limit.
 _LARGEST = 10**9

@@ -9,10 +9,9 @@ from ..model.selection import Frames
 from ..model.state import Where
 from ..model.sweep import MOST_VALUES, SUGGESTED
 from ..model.words import CUSTOM
-from ..qt.controls import button, check_box, count_box, length_box, menu, note, wrapped
+from ..qt.controls import LayerPicker, button, check_box, count_box, length_box, menu, note, wrapped
 from ..qt.form import Form, row
 from ..qt.parameters import ParameterControls
-from ..qt.picker import LayerPicker
 from ..qt.pictures import Gallery, JunctionView
 from .task_panel import TaskPanel
 

@@ -7,9 +7,8 @@ from ...resolution.curves import EXPLANATION, GUIDES, LABELS, Curves
 from ...resolution.reports import CURVE_COLOURS
 from ..controllers.fsc import FscController
 from ..model.words import settings_in_words
-from ..qt.controls import check_box, note
+from ..qt.controls import LayerPicker, check_box, note
 from ..qt.parameters import ParameterControls
-from ..qt.picker import LayerPicker
 from ..qt.plot import Plot
 from .task_panel import TaskPanel
 

@@ -4,10 +4,9 @@ from napari.components import ViewerModel
 
 from ...membranes.segmentation import Membrane
 from ..controllers.membranes import MembranesController
-from ..qt.controls import button, check_box, length_box, note, wrapped
+from ..qt.controls import LayerPicker, button, check_box, length_box, note, wrapped
 from ..qt.form import row
 from ..qt.parameters import ParameterControls
-from ..qt.picker import LayerPicker
 from ..qt.table import TableView
 from .task_panel import TaskPanel
 

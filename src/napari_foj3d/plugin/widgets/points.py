@@ -3,9 +3,8 @@
 from napari.components import ViewerModel
 
 from ..controllers.points import PointsController
-from ..qt.controls import button, note
+from ..qt.controls import LayerPicker, button, note
 from ..qt.parameters import ParameterControls
-from ..qt.picker import LayerPicker
 from .task_panel import TaskPanel
 
 

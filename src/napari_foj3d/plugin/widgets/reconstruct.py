@@ -5,10 +5,9 @@ from napari.components import ViewerModel
 
 from ...execution.operation import Convergence
 from ..controllers.reconstruct import ReconstructController
-from ..qt.controls import length_box, note, wrapped
+from ..qt.controls import LayerPicker, length_box, note, wrapped
 from ..qt.form import Form
 from ..qt.parameters import ParameterControls
-from ..qt.picker import LayerPicker
 from ..qt.plot import Plot
 from .task_panel import TaskPanel
 

@@ -20,15 +20,13 @@ from qtpy.QtWidgets import (
 )
 
 from ...core.wording import duration
-from ...execution.devices import BACKENDS
+from ...junctions.backend import BACKENDS
 from ..controllers.saving import load_settings, save_settings
 from ..controllers.workbench import Workbench
 from ..model.state import Edited
-from ..qt.binding import Binder
-from ..qt.controls import Control, button, menu, note, wrapped
+from ..qt.controls import Control, LayerPicker, button, menu, note, wrapped
 from ..qt.desktop import QtDesktop
-from ..qt.form import Form, row
-from ..qt.picker import LayerPicker
+from ..qt.form import Binder, Form, row
 from ..qt.plot import Plot
 
 _PROGRESS_STEPS = 1000
@@ -64,7 +62,7 @@ class TaskPanel(QWidget):
             )
         )
         self.backend = menu(
-            {name: name for name in BACKENDS},
+            {name: name for name in ("auto", *BACKENDS)},
             "numba is fastest on a CPU, and triton on an NVIDIA or AMD GPU. torch runs anywhere.",
         )
         self.binder.bind(self.device, hardware, "device")
