@@ -315,7 +315,7 @@ class TiltSeries:
         if self.fiducials is not None:
             size = self.fiducials.diameter * (pixel_size or 1)
             self._remarks.say(
-                f"Kept fiducials from throwing rays: {np.median(fiducial_counts):.0f} an image, "
+                f"Kept fiducials from throwing rays: {np.median(fiducial_counts):.0f} in each image, "
                 f"about {size:.0f} {'Å' if pixel_size else 'pixels'} wide."
             )
 
