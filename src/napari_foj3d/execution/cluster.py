@@ -49,7 +49,10 @@ class Order:
     def within(cls, memory: int, operation: Operation, device: str, backend: str) -> Self:
         """For processes that may each use this much memory."""
         return cls(
-            operation, device, backend, tiles_at_once(memory, operation, _MOST_TILES_AT_ONCE)
+            operation,
+            device,
+            backend,
+            tiles_at_once(memory, operation, _MOST_TILES_AT_ONCE, shipped=True),
         )
 
     def tiles(self, box: Box, memory: int, longest: int = _LONGEST_SIDE) -> list[Box]:

@@ -47,6 +47,7 @@ class Executor:
     client: "Client | None" = None
     stop: Event = field(default_factory=Event)
     _only: Backend | None = None
+    _main: dict[int, Backend] = field(default_factory=dict, init=False, compare=False)
 
     def __post_init__(self) -> None:
         parse_devices(self.device, self.backend)
@@ -66,8 +67,13 @@ class Executor:
         return open_backends("auto", backend, channels, self.stop)
 
     def main_backend(self, channels: int = 1) -> Backend:
-        """The one that does whatever is not shared among devices, such as the survey."""
-        return self.backends(channels)[0]
+        """The one that does whatever is not shared among devices, such as the survey.
+
+        It is kept, since each further pool of threads would hold on to memory of its own.
+        """
+        if channels not in self._main:
+            self._main[channels] = self.backends(channels)[0]
+        return self._main[channels]
 
     def describe(self, channels: int = 1) -> str:
         if self.client is not None:

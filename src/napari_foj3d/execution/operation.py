@@ -128,7 +128,7 @@ def tiles_within(
     least = math.inf
     for tile_shape in _sensible_shapes(operation, box, longest):
         tile = centred_box(tile_shape, operation.shape)
-        needed = operation.memory(tile) + shipped * 4 * voxels_in(operation.with_halo(tile))
+        needed = _memory(operation, tile, shipped)
         if needed <= budget:
             return operation.cut(box, tile_shape)
         least = min(least, needed)
@@ -141,10 +141,10 @@ def least_memory(operation: Operation, box: Box) -> int:
     return min(operation.memory(centred_box(each, operation.shape)) for each in shapes)
 
 
-def tiles_at_once(budget: int, operation: Operation, most: int) -> int:
+def tiles_at_once(budget: int, operation: Operation, most: int, shipped: bool = False) -> int:
     """How many tiles can share `budget` without becoming wastefully small; from 1 to `most`."""
     fair = centred_box(next(operation.tile_shapes(operation.shape, _FAIR_SIDE)), operation.shape)
-    return int(np.clip(budget // operation.memory(fair), 1, most))
+    return int(np.clip(budget // _memory(operation, fair, shipped), 1, most))
 
 
 def worked(operation: Operation, read: Reader, box: Box, backend: Backend) -> Iterator[Tile]:
@@ -162,6 +162,10 @@ def worked(operation: Operation, read: Reader, box: Box, backend: Backend) -> It
 
 def finished_tile(operation: Operation, read: Reader, box: Box, backend: Backend) -> Tile:
     return deque(worked(operation, read, box, backend), maxlen=1)[0]
+
+
+def _memory(operation: Operation, tile: Box, shipped: bool) -> int:
+    return operation.memory(tile) + shipped * 4 * voxels_in(operation.with_halo(tile))
 
 
 def _sensible_shapes(operation: Operation, box: Box, longest: int) -> Iterator[np.ndarray]:

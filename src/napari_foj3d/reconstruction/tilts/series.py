@@ -315,8 +315,8 @@ class TiltSeries:
         if self.fiducials is not None:
             size = self.fiducials.diameter * (pixel_size or 1)
             self._remarks.say(
-                f"Kept fiducials from throwing rays: {np.median(fiducial_counts):.0f} in each image, "
-                f"about {size:.0f} {'Å' if pixel_size else 'pixels'} wide."
+                f"Kept fiducials from throwing rays: {np.median(fiducial_counts):.0f} in each "
+                f"image, about {size:.0f} {'Å' if pixel_size else 'pixels'} wide."
             )
 
 
