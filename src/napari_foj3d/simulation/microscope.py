@@ -27,11 +27,13 @@ class Imaging(NamedTuple):
     tilt_step: float = 3.0
 
 
-def contrast_transfer(frequency: np.ndarray, defocus: float) -> np.ndarray:
+def contrast_transfer(
+    frequency: np.ndarray, defocus: float, phase_shift: float = 0.0
+) -> np.ndarray:
     """The CTF at frequencies in 1/Å, for a defocus in µm; positive up to its first zero."""
     defocusing = np.pi * _WAVELENGTH * defocus * 1e4 * frequency**2
     aberration = np.pi / 2 * _ABERRATION * _WAVELENGTH**3 * frequency**4
-    return np.sin(defocusing - aberration + float(np.arcsin(_AMPLITUDE_CONTRAST)))
+    return np.sin(defocusing - aberration + float(np.arcsin(_AMPLITUDE_CONTRAST)) + phase_shift)
 
 
 def half_tomograms(

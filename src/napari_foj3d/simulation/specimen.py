@@ -47,7 +47,7 @@ def crowded_cell(
     Without `membranes`, it is cytoplasm from end to end.
     """
     rng = np.random.default_rng(seed)
-    factor = math.ceil(voxel_size / _COARSEST_DRAWING)
+    factor = drawing_factor(voxel_size)
     spacing = voxel_size / factor
     fine_shape = tuple(factor * n for n in shape)
 
@@ -57,26 +57,45 @@ def crowded_cell(
     from_middle = np.abs(np.arange(fine_shape[0]) - (fine_shape[0] - 1) / 2)[:, None, None]
     below_surface = ((thickness * fine_shape[0] / 2 - from_middle) * spacing).astype(np.float32)
     in_slab = below_surface > 0
-    leaflets = np.exp(-0.5 * ((np.abs(depth) - _LEAFLET_OFFSET) / _LEAFLET_WIDTH) ** 2)
-
     room = np.minimum(depth - MEMBRANE_THICKNESS / 2, below_surface + RIBOSOME_RADIUS / 2)
+    density, ribosomes = with_particles(leaflets(depth), room, spacing, crowding, rng)
+    return Specimen(
+        binned(in_slab * density, factor),
+        binned(in_slab & (np.abs(depth) < MEMBRANE_THICKNESS / 2), factor) >= 0.5,
+        binned(in_slab & (depth > MEMBRANE_THICKNESS / 2), factor) >= 0.5,
+        (ribosomes + spacing / 2) / voxel_size - 0.5,
+    )
+
+
+def drawing_factor(voxel_size: float) -> int:
+    """How many times finer than its voxels a specimen is drawn."""
+    return math.ceil(voxel_size / _COARSEST_DRAWING)
+
+
+def binned(values: np.ndarray, factor: int) -> np.ndarray:
+    bins = [n for size in values.shape for n in (size // factor, factor)]
+    return values.reshape(bins).mean(axis=(1, 3, 5), dtype=np.float32)
+
+
+def leaflets(distance: np.ndarray) -> np.ndarray:
+    """The density at each distance from a membrane's mid-surface."""
+    return np.exp(-0.5 * ((np.abs(distance) - _LEAFLET_OFFSET) / _LEAFLET_WIDTH) ** 2)
+
+
+def with_particles(
+    density: np.ndarray, room: np.ndarray, spacing: float, crowding: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The density with particles added, and the centres of the ribosomes among them.
+
+    `room` is the radius of the largest particle that fits at each voxel.
+    """
     centres, radii = _pack_spheres(room, spacing, crowding, rng)
     is_ribosome = radii == RIBOSOME_RADIUS
     ribosomes, proteins = (
-        _heap_up(_domains(centres[kind], radii[kind], rng) / spacing, fine_shape, spacing)
+        _heap_up(_domains(centres[kind], radii[kind], rng) / spacing, room.shape, spacing)
         for kind in (is_ribosome, ~is_ribosome)
     )
-
-    def binned(values: np.ndarray) -> np.ndarray:
-        bins = [n for size in shape for n in (size, factor)]
-        return (values * in_slab).reshape(bins).mean(axis=(1, 3, 5), dtype=np.float32)
-
-    return Specimen(
-        binned(leaflets + ribosomes + _PROTEIN_DENSITY * proteins),
-        binned(np.abs(depth) < MEMBRANE_THICKNESS / 2) >= 0.5,
-        binned(depth > MEMBRANE_THICKNESS / 2) >= 0.5,
-        (centres[is_ribosome] + spacing / 2) / voxel_size - 0.5,
-    )
+    return density + ribosomes + _PROTEIN_DENSITY * proteins, centres[is_ribosome]
 
 
 def _depth_in_cytoplasm(shape: Shape, spacing: float, rng: np.random.Generator) -> np.ndarray:
