@@ -3,6 +3,7 @@
 Lengths are in Å, and count from the middle of the volume. Densities are 1 in a ribosome.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -71,8 +72,8 @@ class _Canvas:
     def across_a_sheet(self) -> np.ndarray:
         """From a sheet through the middle that stands nearly upright."""
         turn, lean = self.rng.uniform((0, -0.35), (np.pi, 0.35))
-        normal = np.sin(lean), np.cos(lean) * np.sin(turn), np.cos(lean) * np.cos(turn)
-        return sum(float(n) * axis for n, axis in zip(normal, self.bent, strict=True))
+        z, y, x = self.bent
+        return math.sin(lean) * z + math.cos(lean) * (math.sin(turn) * y + math.cos(turn) * x)
 
     def spot(self, height: float) -> np.ndarray:
         """A random place; its `height` is 0 on one face and 1 on the other."""

@@ -1,5 +1,6 @@
 """A tomogram of a frozen slab, by way of its tilt images, so that all that is dense throws rays."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -54,10 +55,11 @@ def imaged_slab(
     images = _recorded(images * voxel_size, voxel_size, acquisition, rng)
 
     kept = centred_box(shape, wider)
-    pairs = zip(angles, images[..., kept[1]], strict=True)
-    sections = sum(_rays(angle, shape, pixels).T @ image for angle, image in pairs)
+    sections = np.zeros((depth * width, height), np.float32)
+    for angle, image in zip(angles, images[..., kept[1]], strict=True):
+        sections += _rays(angle, shape, pixels).T @ image
     tomogram = sections.reshape(depth, width, height).transpose(0, 2, 1) / len(angles)
-    truth = FrozenSlab(*(volume[kept] for volume in frozen[:-1]), frozen.fiducials)
+    truth = FrozenSlab._make([*(volume[kept] for volume in frozen[:-1]), frozen.fiducials])
     return np.ascontiguousarray(tomogram, np.float32), truth
 
 
@@ -82,11 +84,10 @@ def _gold(
         (np.arange(n) - (n - 1) / 2 - middles[:, None]).astype(np.float32)
         for n, middles in zip(shape[1:], (across, along), strict=True)
     )
-    chords = sum(  # at four points in each pixel
-        2 * np.sqrt(np.maximum(radius**2 - (u[:, :, None] + du) ** 2 - (v[:, None] + dv) ** 2, 0))
-        for du in (-0.25, 0.25)
-        for dv in (-0.25, 0.25)
-    )
+    chords = np.zeros(shape, np.float32)
+    for du, dv in product((-0.25, 0.25), repeat=2):  # at four points in each pixel
+        squares = (u[:, :, None] + du) ** 2 + (v[:, None] + dv) ** 2
+        chords += 2 * np.sqrt(np.maximum(radius**2 - squares, 0))
     return _GOLD / 4 * chords
 
 

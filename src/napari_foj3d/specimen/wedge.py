@@ -1,0 +1,142 @@
+"""The tilts of a tomogram, read from its spectrum.
+
+Each tilt image fills one plane of the spectrum. A section across the tilt axis therefore has a
+spoke for each image, and nothing in the missing wedge.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from ..core.boxes import Box, box_between, corner, shape_of
+from ..core.source import Source
+from ..junctions.backend import Backend
+
+#: The order of the axes in nearly every tomogram: the beam, the tilt axis, and across it.
+USUAL_AXES = 0, 1, 2
+#: The spectrum is read in so many stacks of sections. Their shape is in the order above.
+_STACKS = 4
+_STACK = 320, 9, 512
+#: The tilt axis is sought in a cube of this side.
+_CUBE = 80
+#: The radii at which it is read, in cycles a voxel, and the directions, in degrees.
+_RADII = np.linspace(0.08, 0.42, 69)
+_STEP = 0.2
+_DIRECTIONS = np.arange(-90, 90, _STEP)
+#: A direction is measured if it has this share of the usual power.
+_MEASURED = 0.15
+#: No holder tilts this far, so what lies beyond is the trace of the volume's own faces.
+_STEEPEST = 82
+#: The wedge must be at least this many times weaker than the rest.
+_LEAST_CONTRAST = 8
+
+
+class Wedge(NamedTuple):
+    """At a tilt θ, the beam projects a place onto x cos θ + z sin θ."""
+
+    axes: tuple[int, int, int]  # which of the array's axes are the beam, the tilt axis and x
+    tilt_range: tuple[float, float]  # in degrees
+    tilts: tuple[float, ...]  # each image's; or as many as the volume is large enough to tell apart
+
+
+def find_wedge(source: Source, backend: Backend) -> Wedge | None:
+    """None for a volume with power in every direction. The voxel size must be known."""
+    axes = _find_axes(source)
+    if axes is None:
+        return None
+    area = source.surveyed
+    size = np.minimum(shape_of(area), np.array(_STACK)[np.argsort(axes)])
+    shares = np.full((_STACKS, 3), 0.5)
+    shares[:, axes[1]] = (np.arange(_STACKS) + 0.5) / _STACKS
+    stacks = [_placed(size, area, share) for share in shares]
+    powers = backend.in_threads(lambda box: _power(source.read(box)[0].transpose(axes)), stacks)
+    spacing = np.take(source.spacing or (1, 1, 1), axes)[::2]
+    profile = _by_direction(np.sum(powers, axis=0), spacing)
+    # How sharp a spoke is, in degrees, where it stands upright and is therefore widest.
+    blur = math.degrees(1 / (0.35 * size[axes[0]]))
+    ends = -_last_tilt(np.roll(profile[::-1], 1), blur), _last_tilt(profile, blur)
+    if not ends[0] < ends[1]:
+        return None
+    return Wedge(axes, ends, _spokes(profile, ends, blur))
+
+
+def _find_axes(source: Source) -> tuple[int, int, int] | None:
+    """The tilt axis and the beam that give the emptiest wedge."""
+    area = source.surveyed
+    cube = source.read(_placed(np.minimum(shape_of(area), _CUBE), area, 0.5))[0]
+
+    def contrast(axes: tuple[int, int, int]) -> float:
+        sections = cube.transpose(axes)
+        if min(sections.shape[::2]) < 8 or (axes != USUAL_AXES and min(cube.shape) < 32):
+            return 0
+        profile = _by_direction(_power(sections), np.take(source.spacing or (1, 1, 1), axes)[::2])
+        is_steep = np.abs(_DIRECTIONS) > 70
+        return float(np.median(profile[~is_steep]) / (np.quantile(profile[is_steep], 0.25) + 1e-9))
+
+    # The others are a tomogram turned about the beam, and IMOD's and AreTomo's before the flip.
+    choices = USUAL_AXES, (0, 2, 1), (1, 0, 2)
+    contrasts = [contrast(axes) for axes in choices]
+    return choices[int(np.argmax(contrasts))] if max(contrasts) > _LEAST_CONTRAST else None
+
+
+def _placed(size: np.ndarray, area: Box, shares: np.ndarray | float) -> Box:
+    start = corner(area) + np.rint(shares * (shape_of(area) - size))
+    return box_between(start, start + size)
+
+
+def _power(stack: np.ndarray) -> np.ndarray:
+    """The summed power (kz, kx) of a stack's sections.
+
+    It is that of the steps from each section to the next, which leave out padding and most of
+    the specimen, and keep the noise.
+    """
+    values = stack.astype(np.result_type(stack.dtype, np.float32))
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(values, axis=1) if values.shape[1] > 1 else values - values.mean()
+        steps = np.nan_to_num(steps, nan=0, posinf=0, neginf=0)
+        limit = np.quantile(np.abs(steps[::3, :, ::3]), 0.999) or 1
+        steps = np.clip(steps / limit, -2, 2).astype(np.float32)
+    by_z, by_x = (signal.windows.tukey(n, 0.4).astype(np.float32) for n in steps.shape[::2])
+    sections = (steps * by_z[:, None, None] * by_x).swapaxes(0, 1)
+    padded = [fft.next_fast_len(max(3 * n // 2, 128)) for n in sections.shape[1:]]
+    return np.sum(np.abs(fft.rfft2(sections, padded)) ** 2, axis=0)
+
+
+def _by_direction(power: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """The power in each of the `_DIRECTIONS`; the usual one is about 1."""
+    angles = np.radians(_DIRECTIONS)
+    by_z, by_x = spacing / spacing.max()
+    kz = np.outer(_RADII, np.sin(angles)) * by_z * power.shape[0]
+    kx = np.outer(_RADII, np.cos(angles)) * by_x * 2 * (power.shape[1] - 1)
+    rings = ndimage.map_coordinates(power, [kz, kx], order=1, mode="grid-wrap")
+    levels = np.quantile(rings, 0.75, axis=1) + 1e-30
+    rings /= levels[:, None]
+    # Wide rings are the sharpest, unless a filter has left nothing in them but rounding.
+    depths = np.clip(1 - 4 * np.quantile(rings, 0.1, axis=1), 1e-3, 1)
+    depths *= levels / (levels + 0.01 * levels.max())
+    return np.average(rings, axis=0, weights=(_RADII * depths) ** 2)
+
+
+def _last_tilt(profile: np.ndarray, blur: float) -> float:
+    """Where the power falls to half, at the far side of the outermost spoke."""
+    profile = np.where(_DIRECTIONS < _STEEPEST, profile, 0)
+    outermost = np.flatnonzero(profile > _MEASURED)[-1] if profile.max() > _MEASURED else 0
+    top = profile[max(outermost - round((1.5 + blur) / _STEP), 0) : outermost + 1].max()
+    half = _DIRECTIONS[np.flatnonzero(profile >= top / 2)[-1]]
+    return round(float(half - min(0.3 * blur + 0.1, 1.2)), 1)
+
+
+def _spokes(profile: np.ndarray, ends: tuple[float, float], blur: float) -> tuple[float, ...]:
+    """The profile's peaks, and evenly spaced angles where it is too blurred to have any."""
+    inside = np.abs(_DIRECTIONS - np.mean(ends)) < (ends[1] - ends[0]) / 2 + 0.5
+    smooth = ndimage.gaussian_filter1d(profile, 0.15 * blur / _STEP + 0.5)
+    peaks, _ = signal.find_peaks(smooth * inside, _MEASURED, prominence=0.1)
+    tilts = _DIRECTIONS[peaks].tolist()
+    apart = min(max(1.6 * blur, 2.4), 6)
+    evenly = np.linspace(*ends, math.ceil((ends[1] - ends[0]) / apart) + 1)
+    is_measured = np.interp(evenly, _DIRECTIONS, smooth) > 3 * _MEASURED
+    from_peak = np.abs(evenly[:, None] - [*tilts, 1e3]).min(axis=1)
+    tilts += evenly[is_measured & (from_peak > 0.7 * apart)].tolist()
+    return tuple(sorted(round(tilt, 1) for tilt in tilts))
