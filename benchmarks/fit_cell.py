@@ -5,6 +5,7 @@ from functools import cache
 from unittest.mock import patch
 
 import numpy as np
+import simulated_slabs
 from fitting import climb, climb_in_modules
 from simulated_cells import FOR_FITTING, INSIDE, Cell
 
@@ -19,8 +20,8 @@ from napari_foj3d.specimen import survey
 BACKEND = NumbaBackend()
 CELL = Params.preset("cell")
 ICE_PENALTY = 20
-#: Real tomograms set these two, for the reasons that stand beside them in the code.
-HELD = "standard_spectrum[600]", "fine_data"
+#: Real tomograms set these, for the reasons that stand beside them in the code.
+HELD = "standard_spectrum[600]", "fine_data", "coarse_noise"
 
 
 #: The survey's one constant, beside the method's.
@@ -48,17 +49,22 @@ def constants_with(changes):
     }
 
 
-def surveyed(cell, changes):
-    source = Source.of(cell.tomogram, voxel_size=cell.voxel_size)
+@cache
+def survey_of(cell):
+    return survey.Survey(Source.of(cell.tomogram, voxel_size=cell.voxel_size), BACKEND)
+
+
+def calibrated(cell, changes):
+    surveyed = survey_of(cell)
     constants = constants_with(changes)
     with patch.object(survey, "STANDARD_SPECTRUM", constants.pop("standard_spectrum")):
-        measured = survey.Survey(source, BACKEND)
-        return source, Calibration.of(measured, BACKEND, CellConstants(**constants))
+        specimen = survey.Specimen.of(surveyed.sampled(BACKEND), "auto", BACKEND)
+    return Calibration.of(specimen, surveyed.source.read, BACKEND, CellConstants(**constants))
 
 
 def result(cell, changes, params=CELL):
-    source, calibration = surveyed(cell, changes)
-    plan = CellPlan.of(calibration, params, BACKEND)
+    source, gold = survey_of(cell).source, survey_of(cell).gold(BACKEND)
+    plan = CellPlan.of(calibrated(cell, changes), params, BACKEND).erasing(gold)
     return plan.denoise(source.read, whole(source.shape), BACKEND)
 
 
@@ -73,11 +79,12 @@ def outlining(cell, true, changes):
 
 def fit_constants():
     cells = [Cell(recipe) for recipe in FOR_FITTING]
+    scenes = cells + [simulated_slabs.Slab(recipe) for recipe in simulated_slabs.FOR_FITTING[:12]]
     constants = {name: value for name, value in flattened().items() if name not in HELD}
     of_outlines = {name: constants.pop(name) for name in list(constants) if "outline" in name}
 
     def correlation(changes):
-        return np.mean([cell.correlation(result(cell, changes).denoised[0]) for cell in cells])
+        return np.mean([each.correlation(result(each, changes).denoised[0]) for each in scenes])
 
     fitted = climb(correlation, constants)
     pairs = [(cell, cell.outlines()) for cell in cells]
@@ -91,14 +98,14 @@ def fit_auto():
         for recipe in FOR_FITTING
         for share in (0.25, 0.5, 1, 1.5)
     ]
-    polarity = {cell: surveyed(cell, {})[1].specimen.polarity for cell in cells}
+    contrasts = {cell: survey_of(cell).specimen(BACKEND).contrast for cell in cells}
 
     @cache
     def correlation(cell, params):
         return cell.correlation(result(cell, {}, params).denoised[0])
 
     def score():
-        chosen = {cell: CELL.replace(**auto.suited_settings(polarity[cell])) for cell in cells}
+        chosen = {cell: CELL.replace(**auto.suited_settings(contrasts[cell])) for cell in cells}
         return np.mean([correlation(*pair) for pair in chosen.items()])
 
     climb_in_modules(

@@ -43,9 +43,9 @@ def as_constants(numbers):
 
 def found(survey, constants):
     settings = MembraneSettings()
-    finder = DiscFinder.of(survey, settings.sensitivity, BACKEND, constants)
+    finder = DiscFinder.of(survey, settings, BACKEND, constants)
     tiles = [tile for _, tile in Executor("cpu").run(finder, survey.source.read)]
-    return finder.membranes(tiles, settings, BACKEND).labels[:] > 0
+    return finder.membranes(tiles, survey, settings, BACKEND).labels[:] > 0
 
 
 def surveyed(cell):

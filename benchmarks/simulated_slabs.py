@@ -1,5 +1,6 @@
 """Tomograms of six kinds of specimen from our own simulation, each with the dirt that labs see."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,11 @@ class Slab:
     def dirt_kept(self, mask):
         return mask[self.truth.dirt].mean() if self.truth.dirt.any() else np.nan
 
+    @cached_property
+    def scored(self):
+        """The slab, away from the dirt and the volume's faces."""
+        return ndimage.binary_erosion(self.truth.slab & ~self.truth.dirt, iterations=4)
+
     def correlation(self, volume):
-        """With the specimen, away from the dirt and the volume's faces. Densities are dark."""
-        scored = ndimage.binary_erosion(self.truth.slab & ~self.truth.dirt, iterations=4)
-        return np.corrcoef(volume[scored], -self.truth.density[scored])[0, 1]
+        """With the specimen, for a volume whose densities are dark."""
+        return np.corrcoef(volume[self.scored], -self.truth.density[self.scored])[0, 1]

@@ -10,7 +10,9 @@ from napari_foj3d.cli.main import main
 from napari_foj3d.execution.checkpoint import Checkpoint
 from napari_foj3d.simulation import phantoms, tomogram
 from napari_foj3d.simulation.microscope import Imaging, half_tomograms
+from napari_foj3d.simulation.slabs import Freezing
 from napari_foj3d.simulation.specimen import crowded_cell
+from napari_foj3d.simulation.tilt_series import Acquisition, imaged_slab
 
 # With TRITON_INTERPRET=0, the Triton back end is tested on a real GPU.
 os.environ.setdefault("TRITON_INTERPRET", "1")
@@ -58,6 +60,26 @@ def cell():
     volume = np.mean(half_tomograms(specimen.density, 12, Imaging(defocus=3.5, noise=4)), axis=0)
     volume.flags.writeable = False
     return volume, specimen
+
+
+def slab_scene(freezing, acquisition, seed):
+    volume, truth = imaged_slab((112, 144, 208), 10, freezing, acquisition, seed)
+    volume.flags.writeable = False
+    return volume, truth
+
+
+@pytest.fixture(scope="session")
+def lamella():
+    """Tilted cytoplasm at 10 Å with two lumps of ice: its read-only tomogram, and the truth."""
+    freezing = Freezing("cytoplasm", thickness=560, tilt=(3, -6), lumps=2)
+    return slab_scene(freezing, Acquisition(tilts=(-48, 66, 3)), seed=201)
+
+
+@pytest.fixture(scope="session")
+def plunged():
+    """The same of vesicles with gold beads, beside a film of carbon."""
+    freezing = Freezing("exosomes", thickness=640, fiducials=6, carbon=250)
+    return slab_scene(freezing, Acquisition(), seed=202)
 
 
 @pytest.fixture

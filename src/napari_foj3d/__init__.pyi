@@ -10,6 +10,8 @@ from .errors import InputError as InputError
 from .io.volumes import read_volume as read_volume
 from .io.volumes import write_volume as write_volume
 from .junctions.params import Params as Params
+from .masking.job import SpecimenMask as SpecimenMask
+from .masking.job import find_specimen as find_specimen
 from .membranes.search import Membranes as Membranes
 from .membranes.search import find_membranes as find_membranes
 from .membranes.segmentation import Membrane as Membrane

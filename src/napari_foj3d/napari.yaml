@@ -7,6 +7,9 @@ contributions:
     - id: napari-foj3d.denoise
       title: Denoise
       python_name: napari_foj3d.plugin.widgets.denoise:DenoiseWidget
+    - id: napari-foj3d.mask
+      title: Mask
+      python_name: napari_foj3d.plugin.widgets.mask:MaskWidget
     - id: napari-foj3d.membranes
       title: Membranes
       python_name: napari_foj3d.plugin.widgets.membranes:MembranesWidget
@@ -33,6 +36,7 @@ contributions:
       python_name: napari_foj3d.plugin.viewer.reader:sample_cell
   widgets:
     - { command: napari-foj3d.denoise, display_name: Denoise }
+    - { command: napari-foj3d.mask, display_name: Mask }
     - { command: napari-foj3d.membranes, display_name: Membranes }
     - { command: napari-foj3d.reconstruct, display_name: Reconstruct }
     - { command: napari-foj3d.points, display_name: Clean points }
@@ -41,6 +45,7 @@ contributions:
     napari/layers/filter:
       - command: napari-foj3d.denoise
     napari/layers/segment:
+      - command: napari-foj3d.mask
       - command: napari-foj3d.membranes
   readers:
     - command: napari-foj3d.read

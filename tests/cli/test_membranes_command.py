@@ -133,7 +133,7 @@ def test_a_failure_to_write_leaves_no_output(foj3d, monkeypatch):
         ("-o l.mrc --thickness 5 9", 2, "not in nm"),
         ("-o l.mrc --table l.mrc", 1, "cannot both be"),
         ("-o l.mrc --table in.mrc --overwrite", 1, "is the input"),
-        ("-o l.mrc --voxel-size 2", 1, "works from 3 to 30"),
+        ("-o l.mrc --voxel-size 2", 1, "works from 3 to 60"),
     ],
 )
 def test_bad_arguments_cost_nothing(foj3d, flags, status, cause):

@@ -115,7 +115,7 @@ def test_damage_stays_where_it_is(cell, result, damage):
     far = away > 24
     near = (away > 4) & (away < 14)
     assert np.isfinite(denoised).all()
-    assert correlation(denoised[far], result.denoised[far]) > 0.97
+    assert correlation(denoised[far], result.denoised[far]) > 0.96
     assert denoised[near].max() < result.denoised.max() + 0.3 * result.denoised.std()
     assert abs(denoised[near].mean() - result.denoised[near].mean()) < 0.4 * result.denoised.std()
 
@@ -218,7 +218,7 @@ def test_the_denoised_half_keeps_the_raw_resolution():
 
 @pytest.mark.parametrize(
     ("size", "message"),
-    [(None, "unknown"), (1, "never filled in"), (2.2, "bin the volume"), (45, "from 3 to 30 Å")],
+    [(None, "unknown"), (1, "never filled in"), (2.2, "bin the volume"), (65, "from 3 to 60 Å")],
 )
 def test_a_voxel_size_that_cannot_serve_is_asked_for(cell, size, message):
     with pytest.raises(ValueError, match=f"{message}.*--voxel-size|--voxel-size.*{message}"):

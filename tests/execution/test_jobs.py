@@ -24,9 +24,10 @@ from napari_foj3d.execution.executor import Executor
 from napari_foj3d.execution.operation import BudgetTooSmall, Operation
 from napari_foj3d.io import outputs
 from napari_foj3d.membranes.search import DiscFinder
+from napari_foj3d.membranes.settings import MembraneSettings
 from napari_foj3d.simulation.structures import Scene
 from napari_foj3d.specimen.grids import Grid, Grids, Resampling
-from napari_foj3d.specimen.loading import CoarseScale
+from napari_foj3d.specimen.scales import CoarseScale
 from napari_foj3d.specimen.survey import Survey
 
 #: Each job with all its outputs, and a budget that makes several tiles of its input.
@@ -166,7 +167,9 @@ def test_too_small_a_budget_is_refused_with_one_that_will_do(foj3d, command):
 
 def test_tiles_that_are_nearly_all_halo_are_refused(cell):
     backend = Executor().main_backend()
-    finder = DiscFinder.of(Survey(Source.of(cell[0], voxel_size=12), backend), 0.5, backend)
+    finder = DiscFinder.of(
+        Survey(Source.of(cell[0], voxel_size=12), backend), MembraneSettings(), backend
+    )
     grids = Grids.over(Grid((400, 1000, 1000), (12.0,) * 3))
     large = replace(
         finder,
@@ -175,7 +178,6 @@ def test_tiles_that_are_nearly_all_halo_are_refused(cell):
         smooth=replace(finder.smooth, grid=grids.coarse),
         coarse=CoarseScale(
             replace(finder.coarse.load, resampling=Resampling(grids.native, grids.coarse, 3)),
-            replace(finder.coarse.inpainter, grid=grids.coarse),
             replace(finder.coarse.filter, grid=grids.coarse),
         ),
     )

@@ -27,7 +27,8 @@ def test_it_opens_as_it_did(name):
     assert volume.voxel_size == pytest.approx(then["voxel_size"])
     assert volume.origin == pytest.approx(then["origin"])
     if then["settings"]:
-        assert read_settings(FOLDER / name, DenoiseSettings).values() == then["settings"]
+        values = read_settings(FOLDER / name, DenoiseSettings).values()
+        assert values == DenoiseSettings().values() | then["settings"]
 
 
 def test_a_batch_keeps_its_output_only_while_that_is_newer_than_the_input(foj3d):

@@ -159,7 +159,7 @@ NO_MEMBRANES = {
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*specimen")
 @pytest.mark.parametrize("case", NO_MEMBRANES)
 def test_other_things_are_no_membranes(cytoplasm, case):
     found = find_membranes(NO_MEMBRANES[case](cytoplasm), SCENE.voxel_size)
@@ -186,7 +186,7 @@ def test_a_thin_volume_will_do():
     [
         ((30, 30, 30), None, {}, "membranes needs the voxel size"),
         ((30, 30, 30), 1, {}, "never filled in"),
-        ((30, 30, 30), 45, {}, "works from 3 to 30"),
+        ((30, 30, 30), 65, {}, "works from 3 to 60"),
         ((60, 60), 10, {}, "at least 150 Å"),
         ((30, 30, 30), 10, {"sensitivity": 50}, "from 0 to 1"),
         ((30, 30, 30), 10, {"thickness": 50}, "two numbers"),

@@ -35,7 +35,8 @@ def sphere(radius, centre=700):
 def finder_of(volume, voxel_size):
     source = Source.of(volume, voxel_size=voxel_size)
     backend = NumbaBackend()
-    return DiscFinder.of(Survey(source, backend), 1, backend), source.read, backend
+    survey = Survey(source, backend)
+    return DiscFinder.of(survey, MembraneSettings(sensitivity=1), backend), survey, backend
 
 
 def test_sheets_are_separated_and_turned_to_one_side():
@@ -77,15 +78,18 @@ def test_noise_has_a_sharpness_of_about_one():
 
 
 def test_a_place_that_is_searched_twice_counts_once(cell):
-    finder, read, backend = finder_of(cell[0], 12)
-    ((_, tile),) = Executor().run(finder, read)
-    once, twice = (finder.membranes([tile] * n, MembraneSettings(), backend) for n in (1, 2))
+    finder, survey, backend = finder_of(cell[0], 12)
+    ((_, tile),) = Executor().run(finder, survey.source.read)
+    once, twice = (
+        finder.membranes([tile] * n, survey, MembraneSettings(), backend) for n in (1, 2)
+    )
     assert once.membranes and np.array_equal(once.labels[:], twice.labels[:])
 
 
 @pytest.mark.slow
 def test_tiles_keep_to_the_budget(cell):
-    finder, read, backend = finder_of(np.tile(cell[0], (2, 2, 2))[:100, :150, :150], 24)
+    finder, survey, backend = finder_of(np.tile(cell[0], (2, 2, 2))[:100, :150, :150], 24)
+    read = survey.source.read
     finder.run(read, np.s_[0:1, 0:1, 0:1], backend)  # compiles
     budget = int(0.7 * finder.memory(whole(finder.shape)))
     tracemalloc.start()

@@ -12,11 +12,12 @@ HARDWARE = "device backend"
 SIGNATURES = {
     "Projector": f"angles shape * source_distance detector {HARDWARE}",
     "auto_params": f"data params * voxel_size {HARDWARE} channel_axis",
-    "denoise": f"data params * voxel_size {HARDWARE} channel_axis max_memory client",
+    "denoise": f"data params * voxel_size mask {HARDWARE} channel_axis max_memory client",
     "denoise_points": f"points * threshold project method count seed {HARDWARE} sensor max_memory",
     "find_membranes": "data voxel_size * sensitivity thickness least_area max_memory "
-    f"{HARDWARE} client",
-    "fsc": f"even odd params * voxel_size denoise {HARDWARE} max_memory client",
+    f"contrast mask {HARDWARE} client",
+    "find_specimen": f"data voxel_size * {HARDWARE} client",
+    "fsc": f"even odd params * voxel_size denoise mask {HARDWARE} max_memory client",
     "junction_at": f"data voxel params * voxel_size {HARDWARE} channel_axis",
     "read_volume": "path * signed_bytes",
     "reconstruct": "projections angles * method thickness source_distance binning iterations "
@@ -29,6 +30,7 @@ SIGNATURES = {
 RESULTS = {
     "Result": "denoised boundaries params engine",
     "Junction": "box normals offsets vertex values regions kept",
+    "SpecimenMask": "mask thickness tilt tilt_range dirt_share fiducials doubts",
     "Membranes": "labels membranes",
     "Membrane": "label voxels area thickness enclosed_volume mean_curvature position "
     "vertices faces",
@@ -40,16 +42,17 @@ RESULTS = {
 ERRORS = {"FojError": Exception, "InputError": ValueError, "DamagedFile": napari_foj3d.InputError}
 SETTINGS = (
     "patch-size stride regions eta delta strength detail init-iterations refine-iterations "
-    "lambda-boundary lambda-color method"
+    "lambda-boundary lambda-color method contrast keep-fiducials"
 )
 SHARED = "help debug output overwrite settings device backend max-memory"
 TILED = f"{SHARED} scheduler bytes voxel-size"
 FLAGS = {
     "doctor": "help debug",
     "demo": "help debug output overwrite",
-    "denoise": f"{TILED} {SETTINGS} preset auto binning boundaries float16",
-    "membranes": f"{TILED} mesh mesh-format table sensitivity thickness least-area",
-    "fsc": f"{TILED} {SETTINGS} preset auto binning raw-only",
+    "denoise": f"{TILED} {SETTINGS} preset auto binning boundaries float16 mask",
+    "mask": TILED,
+    "membranes": f"{TILED} mesh mesh-format table sensitivity thickness least-area contrast mask",
+    "fsc": f"{TILED} {SETTINGS} preset auto binning raw-only mask",
     "reconstruct": f"{TILED} angles method geometry source-distance thickness binning iterations "
     "strength patch-size nonnegative keep-background alignment tilt-axis invert-angles exclude "
     "skip detail",
@@ -59,7 +62,8 @@ FLAGS = {
 
 def test_public_names():
     assert set(napari_foj3d.__all__) == {*SIGNATURES, *RESULTS, *ERRORS, "Params"}
-    assert list(napari_foj3d.Params.model_fields) == SETTINGS.replace("-", "_").split()
+    fields = SETTINGS.replace("keep-", "erase-").replace("-", "_").split()
+    assert list(napari_foj3d.Params.model_fields) == fields
 
 
 @pytest.mark.parametrize("name", RESULTS)

@@ -68,7 +68,16 @@ class JobCommand:
             if len(kinds) > 1:
                 meaning = f"for a folder of them (default {kinds[0]})"
                 parser.add_argument(f"--{name}-format", choices=kinds, help=meaning)
+        self.add_mask(parser)
         flags.add_corrections(parser)
+
+    def add_mask(self, parser: ArgumentParser) -> None:
+        if self.job.TAKES_MASK:
+            meaning = (
+                "where the usable specimen is, at any binning, in place of what `foj3d mask` would "
+                "find; a folder for several inputs"
+            )
+            parser.add_argument("--mask", metavar="MASK", help=meaning)
 
     def add_own_settings(self, start: Any, group: Any) -> None:
         """`start` holds the flags of which only one may give the settings to start from."""
@@ -91,7 +100,11 @@ class JobCommand:
         return self.job.SETTINGS()
 
     def adjust(self, job: Any, options: Namespace) -> None:
-        """Hand the job whatever the subclass's own flags say."""
+        """Hand the job whatever its own flags say."""
+        from ..io.places import place_of
+
+        if self.job.TAKES_MASK and options.mask is not None:
+            job.mask = place_of(options.mask)
 
     def check_batch(self, batch: "Batch", settings: "Parameters") -> None:
         if batch.project and settings.values().get("binning", 1) > 1:

@@ -53,7 +53,16 @@ class _WithPresets(JobCommand):
                 warn(None, not_the_preset(options.method))
         return self.job.SETTINGS(params=Params.preset(options.preset or "default"))
 
+    def settings(self, options: Namespace) -> Any:
+        settings = super().settings(options)
+        is_raw = not settings.values().get("denoise", True)
+        user = "--raw-only" if is_raw else f"the method {settings.params.method}"
+        if unused := settings.about_unused(user):
+            warn(None, unused)
+        return settings
+
     def adjust(self, job: Any, options: Namespace) -> None:
+        super().adjust(job, options)
         if options.auto:
             job.auto = frozenset(flags.given_parameters(options, self.job.SETTINGS))
 
@@ -121,6 +130,7 @@ class _Fsc(_WithPresets):
         parser.add_argument("odd", metavar="[ODD]", help="the other half map").required = False
         meaning = "write the curves to OUT.csv and OUT.png; for many halves, their table to OUT.csv"
         flags.add_output(parser, meaning, required=False)
+        self.add_mask(parser)
         flags.add_corrections(parser)
 
     def run(self, options: Namespace) -> None:
@@ -131,8 +141,6 @@ class _Fsc(_WithPresets):
         from ..resolution.reports import curve_paths
 
         settings = self.settings(options)
-        if unused := settings.about_unused("--raw-only"):
-            warn(None, unused)
         if options.auto and not settings.denoise:
             warn(None, "--raw-only makes no use of --auto")
         executor = flags.executor_from(options)
@@ -201,6 +209,11 @@ def _explanation(job: "FscJob") -> str:
 
 JOBS = {
     "denoise": _Denoise("denoising.job:DenoiseJob", "denoise volumes, file to file", "volumes"),
+    "mask": JobCommand(
+        "masking.job:MaskJob",
+        "find the usable specimen in raw tomograms: the slab, less ice, gold and carbon",
+        "raw tomograms",
+    ),
     "membranes": JobCommand(
         "membranes.job:MembraneJob",
         "find the membranes in raw tomograms, as labels and a mesh",

@@ -127,7 +127,11 @@ class Parameters(BaseModel):
     def unused(self) -> set[str]:
         """The parameters that make no difference under the chosen method."""
         method = self.values().get("method")
-        return {name for name, each in self.declared().items() if not each.is_used_by(method)}
+        unused = {name for name, each in self.declared().items() if not each.is_used_by(method)}
+        for name, info in type(self).model_fields.items():
+            if inclusion := _inclusion_of(info):
+                unused |= {inclusion.prefix + key for key in getattr(self, name).unused()}
+        return unused
 
     def record(self, also_unused: Collection[str] = ()) -> dict[str, str]:
         """What an output says about them: the parameters that were used, and that have a value."""

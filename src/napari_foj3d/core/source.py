@@ -1,7 +1,7 @@
 """How any box of one volume is denoised. A voxel's result does not depend on the box."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..errors import InputError
 from .arrays import Array, is_dask
 from .boxes import Box, Shape, box_between, corner, grown, shape_of, whole
 from .mapped import in_memory
+from .mask import Mask
 from .volume import Volume, VoxelSize
 
 #: Gives the input (K, z, y, x) over a box.
@@ -48,6 +49,7 @@ class Source:
     voxel_size: tuple[float, ...] | None = None
     is_remote: bool = False  # then whatever is read must first be fetched
     near: Neighbourhood | None = None  # the only part in which the noise may be measured
+    mask: Mask | None = None  # the user's, which says where it is to be measured
 
     @classmethod
     def of(
@@ -56,6 +58,7 @@ class Source:
         channel_axis: int | None = None,
         binning: int = 1,
         voxel_size: VoxelSize = None,
+        mask: Array | None = None,
     ) -> "Source":
         """`data` is an array or a `Volume`, whose own voxel size serves unless one is given."""
         volume = Volume.of(data, voxel_size)
@@ -66,12 +69,28 @@ class Source:
         if ndim - (channel_axis is not None) not in (2, 3):
             raise InputError(f"expected a 3D volume or a 2D image, not shape {tuple(data.shape)}")
         axis = None if channel_axis is None else channel_axis % ndim
-        return cls(data, (None,) * ndim, axis, binning, volume.voxel_size)
+        return cls(data, (None,) * ndim, axis, binning, volume.voxel_size).masked_by(mask)
+
+    def masked_by(self, mask: Array | None) -> "Source":
+        return self if mask is None else replace(self, mask=Mask(mask, self._full_shape))
+
+    def usable(self, box: Box, steps: np.ndarray | float = 1.0) -> np.ndarray:
+        """The user's mask over a box of a grid whose voxels are `steps` of this one's long."""
+        if self.mask is None:
+            return np.ones(shape_of(box), bool)
+        return self.mask.over(box, steps * self.factors)
 
     @property
     def identity(self) -> tuple[object, ...]:
         """Equal for two sources of the very same array, for as long as that array exists."""
-        return id(self.data), self.frame, self.channel_axis, self.binning, self.voxel_size
+        return (
+            id(self.data),
+            self.frame,
+            self.channel_axis,
+            self.binning,
+            self.voxel_size,
+            self.mask,
+        )
 
     @property
     def axes(self) -> list[int]:

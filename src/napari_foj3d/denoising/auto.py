@@ -16,8 +16,8 @@ from ..junctions.backend import Backend
 from ..junctions.detail import block_lattice
 from ..junctions.fits import Fits
 from ..junctions.params import PRESETS, Params, fit_settings
+from ..specimen.contrast import Contrast
 from ..specimen.noise import UNSCALED, NoiseSample
-from ..specimen.survey import Polarity
 from .denoise import Planner, checked
 from .plan import FieldPlan
 
@@ -108,7 +108,9 @@ def choose_params(
         return params.replace(**changes)
 
     if start.method == "cell":
-        return changed(start, **suited_settings(planner.survey.specimen(backend).polarity))
+        return changed(
+            start, **suited_settings(planner.survey.specimen(backend, start.contrast).contrast)
+        )
 
     # Descend one setting at a time on Stein's estimate of the error.
     risk = _Risk(sample, backend)
@@ -194,25 +196,25 @@ def _noise_like(volume: np.ndarray, power: np.ndarray, rng: np.random.Generator)
 
 
 #: The coupling of a tomogram with the usual noise, and the range in which the laws were fitted.
-_USUAL = 0.1
-_NOISIEST = 0.03
-_CLEAREST = 0.45
+_USUAL = 0.15
+_NOISIEST = 0.045
+_CLEAREST = 0.65
 _MOST_DETAIL = 2.0
 #: Each setting at the usual coupling, and the power of the coupling by which it changes.
-CELL_STRENGTH = 0.9
-STRENGTH_POWER = -0.7
-CELL_DETAIL = 0.8
-DETAIL_POWER = 0.7
+CELL_STRENGTH = 1.0
+STRENGTH_POWER = -0.36
+CELL_DETAIL = 0.57
+DETAIL_POWER = 0.92
 
 
-def suited_settings(polarity: Polarity) -> dict[str, float]:
+def suited_settings(contrast: Contrast) -> dict[str, float]:
     """A noisier cell gets more strength and less detail. Pure noise gets no changes.
 
     The patch size is the preset's, since the size of a ribosome decides it and the noise does not.
     """
-    if not polarity.has_specimen:
+    if contrast.presence < 0.5:
         return {}
-    clarity = float(np.clip(abs(polarity.coupling), _NOISIEST, _CLEAREST)) / _USUAL
+    clarity = float(np.clip(contrast.clarity, _NOISIEST, _CLEAREST)) / _USUAL
     return {
         "patch_size": PRESETS["cell"]["patch_size"],
         "strength": round(CELL_STRENGTH * clarity**STRENGTH_POWER, 1),

@@ -26,26 +26,27 @@ from ..core.boxes import (
     whole,
 )
 from ..core.source import Reader
-from ..errors import warn
 from ..execution.operation import LONGEST_SIDE
 from ..junctions.backend import Backend
 from ..junctions.lattice import touching
 from ..junctions.levels import Levels
 from ..junctions.params import Params
+from ..specimen.contrast import Contrast
+from ..specimen.fiducials import NO_GOLD, Gold
 from ..specimen.filters import FLAT, Filter, Spectrum
 from ..specimen.grids import Grid, Grids, Resampling
-from ..specimen.loading import CHUNK, CHUNKS_AT_ONCE, CoarseScale, FineScale, Inpainting
 from ..specimen.noise import UNSCALED, NoiseSample
 from ..specimen.padding import Padding, read_padding
 from ..specimen.sample import Sample, fine_boxes
-from ..specimen.survey import Specimen, Survey
+from ..specimen.scales import CoarseScale, FineScale, Inpainting
+from ..specimen.survey import Specimen
 from .plan import Denoised, FieldPlan, Fitter, Plan
 
 
 class CellConstants(NamedTuple):
     """Spectra and gains are by wavelength in Å; levels are in standard deviations of the cell.
 
-    benchmarks/fit_cell.py fits them again, on simulated cells.
+    benchmarks/fit_cell.py fits them again, on simulated cells and slabs.
     """
 
     #: The spectrum that the fine scale is given: nearly white, as its noise is.
@@ -57,6 +58,7 @@ class CellConstants(NamedTuple):
     coarse_data: float
     fine_data: float
     #: What a coarse and a fine junction explain in noise, against the 20th percentile in the cell.
+    #: A lower coarse one scores a trace higher, and leaves real ice rougher.
     coarse_noise: float
     fine_noise: float
     #: The level of ice, below which densities are compressed, and the width of that bend.
@@ -69,17 +71,17 @@ class CellConstants(NamedTuple):
 
 
 CELL_CONSTANTS = CellConstants(
-    fine_spectrum={inf: 0.1, 60: 1.0, 28: 0.71, 18: 0.22},
+    fine_spectrum={inf: 0.1, 60: 1.0, 28: 0.71, 18: 0.11},
     fine_gains={inf: 0.1, 150: 0.14, 60: 0.9, 36: 1.6, 24: 0.8, 18: 0.2},
-    coarse_data=0.22,
+    coarse_data=0.25,
     fine_data=0.05,
-    coarse_noise=0.7,
-    fine_noise=1.2,
-    ice=-0.4,
+    coarse_noise=0.36,
+    fine_noise=1.4,
+    ice=-0.29,
     bend=0.26,
-    outlined_step=0.48,
-    outlined_density=0.61,
-    outlined_softness=0.36,
+    outlined_step=0.42,
+    outlined_density=0.85,
+    outlined_softness=0.3,
 )
 
 #: Without a specimen, the threshold is that of about the strongest junction that noise makes.
@@ -96,11 +98,6 @@ FINE_SHARE = 0.33
 #: Reading a voxel onto both grids takes this share of the time that denoising it does.
 _READING_SHARE = 0.25
 
-NO_SPECIMEN = (
-    "no specimen stands out from the noise, so the cell preset leaves the contrast low; "
-    "a small crop may hold too little to tell, so try the whole tomogram"
-)
-
 
 @dataclass(frozen=True)
 class Calibration:
@@ -116,17 +113,16 @@ class Calibration:
 
     @classmethod
     def of(
-        cls, survey: Survey, backend: Backend, constants: CellConstants = CELL_CONSTANTS
+        cls,
+        specimen: Specimen,
+        read: Reader,
+        backend: Backend,
+        constants: CellConstants = CELL_CONSTANTS,
     ) -> Self:
-        """Warns if there is no specimen."""
-        specimen = survey.specimen(backend)
-        if not specimen.polarity.has_specimen:
-            warn(None, NO_SPECIMEN)
         grids = specimen.grids
         coarse = replace(specimen.sample, backend=backend)
         load = specimen.load_fine
         boxes, masks = fine_boxes(coarse, grids.fine)
-        read = survey.source.read
         blocks = backend.in_threads(lambda box: load(read, box, backend).values.values, boxes)
         fine = Sample.of(grids.fine, boxes, blocks, backend).counting(masks).centred()
         wanted = Spectrum.through(constants.fine_spectrum)
@@ -168,11 +164,13 @@ class CellPlan(Plan):
         specimen = calibration.specimen
         grids = specimen.grids
         constants = calibration.constants
-        has_specimen = specimen.polarity.has_specimen
+        presence = specimen.contrast.presence
         coarse = params.replace(method="tuned", detail=0)
         fine = lightened(coarse)
-        coarse_noise = constants.coarse_noise if has_specimen else _ALL_NOISE
-        fine_noise = constants.fine_noise if has_specimen else _ALL_NOISE
+        coarse_noise, fine_noise = (
+            noise**presence * _ALL_NOISE ** (1 - presence)
+            for noise in (constants.coarse_noise, constants.fine_noise)
+        )
         coarse_levels = Levels.measure(
             *calibration.coarse_sample.fits(coarse, backend), coarse_noise
         )
@@ -190,10 +188,21 @@ class CellPlan(Plan):
         )
         load = specimen.coarse.load
         mixer = Mixer(
-            grids, constants, specimen.spread, load.centre, specimen.unit, has_specimen, load.known
+            grids,
+            constants,
+            specimen.spread,
+            load.centre,
+            specimen.unit,
+            specimen.contrast,
+            load.known,
         )
         scales = specimen.coarse, calibration.fine
         return cls(grids.native.shape, params, *scales, coarse_field, fine_field, mixer)
+
+    def erasing(self, gold: Gold) -> Self:
+        """With the rays of this gold taken away, and each fiducial drawn as a plain ball."""
+        coarse_scale = replace(self.coarse_scale, gold=gold)
+        return replace(self, coarse_scale=coarse_scale, mixer=replace(self.mixer, gold=gold))
 
     @property
     def efficient_side(self) -> int:
@@ -228,8 +237,8 @@ class CellPlan(Plan):
     def memory(self, box: Box) -> int:
         coarse = voxels_in(self.coarse_scale.loaded(self.coarse_needed(box)))
         fine = voxels_in(self.fine_scale.filter.with_halo(self.fine_needed(box)))
-        chunks = min(voxels_in(self.with_halo(box)), CHUNKS_AT_ONCE * math.prod(CHUNK))
-        return 24 * coarse + 16 * fine + 8 * voxels_in(box) + 18 * chunks + 400 * self.patches(box)
+        chunks = self.coarse_scale.load.memory(self.coarse_scale.loaded(self.coarse_needed(box)))
+        return 24 * coarse + 16 * fine + 8 * voxels_in(box) + chunks + 400 * self.patches(box)
 
     def denoise(self, read: Reader, box: Box, backend: Backend) -> Denoised:
         return self.finish(read, self.prepare(read, box, backend), box, backend)
@@ -388,8 +397,9 @@ class Mixer:
     spread: float  # the standard deviation of the coarse data in the specimen
     centre: float  # the input's value for a density of zero
     unit: float  # the input's units for one of the density's
-    has_specimen: bool
+    contrast: Contrast
     padding: Padding | None
+    gold: Gold = NO_GOLD
 
     def fine_needed(self, box: Box) -> Box:
         return self._fine_to_native.with_halo(box)
@@ -410,12 +420,6 @@ class Mixer:
         """`coarse` is the density and the steps, over one box; `fine` is added to that density."""
         density, steps = coarse
         outlines = Block(steps.box, self._outlines(density.values, steps.values))
-        if inpainting is not None:
-            holes = inpainting.holes.over(density.box)
-            fiducials = np.tanh(np.square(holes * inpainting.fiducials.over(density.box).clip(0)))
-            density = Block(
-                density.box, density.values + _FIDUCIAL_DENSITY * self.spread * fiducials
-            )
         denoised, boundaries = (Block(box, np.empty(shape_of(box), np.float32)) for _ in range(2))
 
         def mix(chunk: Box) -> None:
@@ -434,21 +438,27 @@ class Mixer:
                 boundaries.over(chunk)[padding] = 0
 
         backend.in_threads(mix, split(box, _CHUNK))
+        for fiducial, part, ball in self.gold.balls(box, self.grids.native):
+            height = fiducial.sign * _FIDUCIAL_DENSITY * self.spread * abs(self.unit)
+            denoised.over(part)[...] += ball * (self.centre + height - denoised.over(part))
         return Denoised(box, denoised.values[None], boundaries.values)
 
     def _above_ice(self, density: np.ndarray) -> np.ndarray:
         """Nothing in a cell is lighter than ice, so what seems to be is mostly noise.
 
-        This is a soft maximum of the density and the ice, in place, which keeps 0 at 0.
+        This is a soft maximum of the density and the ice, as far as the specimen and its sign are
+        sure. It works in place, and keeps 0 at 0.
         """
-        if self.has_specimen:
-            ice = self.constants.ice * self.spread
-            bend = self.constants.bend * self.spread
-            distance = np.square(density - ice)
-            distance += bend**2
-            density += np.sqrt(distance, out=distance)
-            density -= math.hypot(ice, bend)
-            density *= 0.5
+        ice = self.constants.ice * self.spread
+        bend = self.constants.bend * self.spread
+        distance = np.square(density - ice)
+        distance += bend**2
+        np.sqrt(distance, out=distance)
+        distance -= math.hypot(ice, bend)
+        floor = self.contrast.presence * abs(self.contrast.lean)
+        distance *= floor / 2
+        density *= 1 - floor / 2
+        density += distance
         return density
 
     def _outlines(self, density: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -456,7 +466,9 @@ class Mixer:
         level = self.constants.outlined_density * self.spread
         softness = self.constants.outlined_softness * self.spread
         is_dense = 0.5 + 0.5 * np.tanh((density + steps - level) / softness)
-        return is_dense * steps / (self.constants.outlined_step * self.spread)
+        return (
+            self.contrast.presence * is_dense * steps / (self.constants.outlined_step * self.spread)
+        )
 
     @property
     def _coarse_to_fine(self) -> Resampling:

@@ -1,22 +1,27 @@
 """Denoising an array, and the way from a volume and its settings to a plan."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..core.arrays import Array, is_dask
-from ..core.boxes import Box, shape_of, whole
+from ..core.boxes import Box, overlap, shape_of, whole
 from ..core.machine import parse_memory
 from ..core.source import Neighbourhood, Source
 from ..core.volume import VoxelSize
-from ..errors import InputError
-from ..execution.cluster import run_on_worker
+from ..errors import InputError, warn
+from ..execution.cluster import Order, run_on_worker
 from ..execution.executor import Executor
+from ..execution.operation import Tile
 from ..junctions.backend import Backend
 from ..junctions.params import Params
-from ..specimen.grids import Grids
+from ..specimen.contrast import Doubt, warn_of
+from ..specimen.grids import Grids, voxel_size_problem
+from ..specimen.scan import Scan
 from ..specimen.survey import Survey
+from ..specimen.wedge import find_wedge
 from .cell import Calibration, CellPlan
 from .plan import FieldPlan, Plan
 
@@ -39,6 +44,7 @@ def denoise(
     params: Params | None = None,
     *,
     voxel_size: VoxelSize = None,
+    mask: Array | None = None,
     device: str = "auto",
     backend: str = "auto",
     channel_axis: int | None = None,
@@ -58,6 +64,9 @@ def denoise(
         ``Params()``, which suits other volumes.
     voxel_size
         In Å, as one number or as (z, y, x). Only the "cell" preset needs it.
+    mask
+        Not zero where the usable specimen is, at any binning. The noise and the specimen are
+        measured there alone, and not where `find_specimen` would; the whole is still denoised.
     device
         "auto" takes the fastest. The others are "cpu", "cuda", "cuda:N" and "mps", several of
         those with commas, or "all" for every GPU.
@@ -86,7 +95,8 @@ def denoise(
     Warns
     -----
     UserWarning
-        If the "cell" preset finds no specimen, or a GPU is left out.
+        If the "cell" preset is in doubt about the specimen, a setting is not used, or a GPU is
+        left out.
 
     References
     ----------
@@ -108,13 +118,15 @@ def denoise(
     >>> print(result.boundaries[16, 16, 8] > 0.5, result.boundaries[16, 16, 16] > 0.5)
     True False
     """
-    source = Source.of(data, channel_axis, voxel_size=voxel_size)
+    source = Source.of(data, channel_axis, voxel_size=voxel_size, mask=mask)
     params = checked(params)
     executor = Executor(device, backend, parse_memory(max_memory), client)
-    plan = plan_for(source, params, executor)
+    if unused := params.about_unused(f"the method {params.method}"):
+        warn(None, unused)
     if is_dask(source.data) and client is None:
-        denoised, boundaries = _lazily(source, plan, executor)
+        denoised, boundaries = _lazily(_surveyed(source, params, executor), params, executor)
     else:
+        plan = plan_for(source, params, executor)
         denoised, boundaries = executor.gather(plan, source.read).values()
     boundaries = boundaries[0] if len(source.axes) == 2 else boundaries
     return Result(source.restore(denoised), boundaries, params, executor.describe(source.channels))
@@ -126,19 +138,33 @@ def checked(params: Params | None) -> Params:
     return params or Params()
 
 
-def _lazily(source: Source, plan: Plan, executor: Executor) -> tuple[Array, Array]:
+def _lazily(planner: "Planner", params: Params, executor: Executor) -> tuple[Array, Array]:
     import dask
     import dask.array as da
 
+    source = planner.source
+    backend = executor.main_backend(source.channels)
+    plan = planner.sampled_plan(params, backend)
     order = executor.order(plan, executor.memory)
     boxes = order.tiles(whole(source.shape), executor.memory)
+    orders = [dask.delayed(order, traverse=False)] * len(boxes)
+    if isinstance(plan, CellPlan) and params.erase_fiducials:
+        # Each tile waits for the scan of the rows in which gold can throw rays into it.
+        scan = replace(planner.survey.sampled(backend).scan, makes_overviews=False)
+        scanning = dask.delayed(replace(order, operation=scan), traverse=False)
+        scanned = [
+            (part, dask.delayed(run_on_worker)(scanning, source.lazy(scan.with_halo(part)), part))
+            for part in scan.parts()
+        ]
+        for index, box in enumerate(boxes):
+            area = scan.with_rows_around(plan.coarse_scale.loaded(plan.coarse_needed(box)))
+            tiles = [tile for part, tile in scanned if overlap(part, area)]
+            orders[index] = dask.delayed(_erasing)(orders[index], scanning, tiles)
     grid = [len({box[axis].start for box in boxes}) for axis in range(3)]
     denoised, boundaries = np.empty((2, len(boxes)), object)
-    shared = dask.delayed(order, traverse=False)
     for index, box in enumerate(boxes):
-        raw = source.lazy(plan.with_halo(box))
         shape = shape_of(box)
-        tile = dask.delayed(run_on_worker)(shared, raw, box)
+        tile = dask.delayed(run_on_worker)(orders[index], source.lazy(plan.with_halo(box)), box)
         denoised[index] = da.from_delayed(
             tile.arrays["denoised"], (source.channels, *shape), np.float32
         )
@@ -146,9 +172,17 @@ def _lazily(source: Source, plan: Plan, executor: Executor) -> tuple[Array, Arra
     return da.block(denoised.reshape(grid).tolist()), da.block(boundaries.reshape(grid).tolist())
 
 
+def _erasing(order: Order, scanning: Order, tiles: list[Tile]) -> Order:
+    plan, scan = order.operation, scanning.operation
+    assert isinstance(plan, CellPlan) and isinstance(scan, Scan)
+    return replace(order, operation=plan.erasing(scan.gold_of(tiles)))
+
+
 #: A preview reads about this far beyond its box: so many voxels, or with the cell method Å.
 _HALO = 20
 _CELL_HALO = 700
+#: Anything thinner is taken for an image.
+_LEAST_TOMOGRAM = 8
 
 
 def check_suits(source: Source, params: Params) -> None:
@@ -163,6 +197,15 @@ def suits(source: Source, params: Params) -> bool:
     except InputError:
         return False
     return True
+
+
+def looks_like_a_tomogram(source: Source, backend: Backend) -> bool:
+    """By its voxel size; or, where that is not known, by its missing wedge."""
+    if source.channels > 1 or min(source.shape) < _LEAST_TOMOGRAM:
+        return False
+    if source.voxel_size is None or np.allclose(source.voxel_size, 1):
+        return find_wedge(source, backend) is not None
+    return voxel_size_problem(source.voxel_size, source.binning) is None
 
 
 def for_view(source: Source, box: Box, params: Params) -> Source:
@@ -180,17 +223,50 @@ class Planner:
     def __init__(self, source: Source, backend: Backend) -> None:
         self.source = source
         self.survey = Survey(source, backend)
-        self._calibration: Calibration | None = None
+        self._calibrations: dict[str, Calibration] = {}
 
     def plan(self, params: Params, backend: Backend) -> FieldPlan | CellPlan:
+        plan = self.sampled_plan(params, backend)
+        if isinstance(plan, CellPlan) and params.erase_fiducials:
+            return plan.erasing(self.survey.gold(backend))
+        return plan
+
+    def sampled_plan(self, params: Params, backend: Backend) -> FieldPlan | CellPlan:
+        """The plan as far as the survey's sample gives it, which erases no gold."""
         if params.method != "cell":
             return FieldPlan.of(self.survey.noise, params, backend)
-        if self._calibration is None:
-            self._calibration = Calibration.of(self.survey, backend)
-        return CellPlan.of(self._calibration, params, backend)
+        if params.contrast not in self._calibrations:
+            specimen = self.survey.specimen(backend, params.contrast)
+            self._calibrations[params.contrast] = Calibration.of(
+                specimen, self.source.read, backend
+            )
+        return CellPlan.of(self._calibrations[params.contrast], params, backend)
+
+    def plan_on(
+        self, params: Params, executor: Executor, report: Callable[[float], None] | None = None
+    ) -> Plan:
+        """The `plan`, with the gold sought where the executor works."""
+        if params.method == "cell" and params.erase_fiducials:
+            self.survey.scan(executor, for_layout=False, report=report)
+        return self.plan(params, executor.main_backend(self.source.channels))
+
+    def doubts(self, params: Params, backend: Backend) -> list[str]:
+        """What the user should know before trusting a result of these settings."""
+        if params.method != "cell":
+            return []
+        return self.survey.specimen(backend, params.contrast).contrast.doubts
 
 
-def plan_for(source: Source, params: Params, executor: Executor) -> Plan:
-    """Survey the volume, and plan one run on it."""
+def plan_for(source: Source, params: Params, executor: Executor, doubt: Doubt = warn_of) -> Plan:
+    """Survey the volume, tell of any doubt, and plan one run on it."""
+    return _surveyed(source, params, executor, doubt).plan_on(params, executor)
+
+
+def _surveyed(
+    source: Source, params: Params, executor: Executor, doubt: Doubt = warn_of
+) -> Planner:
     backend = executor.main_backend(source.channels)
-    return Planner(source, backend).plan(params, backend)
+    planner = Planner(source, backend)
+    for each in planner.doubts(params, backend):
+        doubt(each)
+    return planner

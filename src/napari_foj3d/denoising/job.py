@@ -6,12 +6,13 @@ from typing import ClassVar
 import numpy as np
 
 from ..core.volume import Volume
-from ..execution.job import SURVEYING, Job, Output
+from ..execution.job import SCANNING, SURVEYING, Job, Output
 from ..io.outputs import Writer
 from ..io.volumes import check_float16
 from ..projects.relion import DENOISED
+from ..specimen.contrast import with_advice
 from .auto import choose_params
-from .denoise import Planner, check_suits
+from .denoise import Planner, check_suits, looks_like_a_tomogram
 from .settings import DenoiseSettings
 
 
@@ -21,6 +22,7 @@ class DenoiseJob(Job[DenoiseSettings]):
         "denoised": Output("the denoised volume", column=DENOISED),
         "boundaries": Output("the boundary map", column="foj3dBoundaries"),
     }
+    TAKES_MASK = True
     #: If set, the settings are chosen from the data, all but these.
     auto: frozenset[str] | None = None
 
@@ -45,7 +47,13 @@ class DenoiseJob(Job[DenoiseSettings]):
             noise = self._planner.survey.noise
             sample = noise.scaling.restore(np.concatenate(noise.blocks, axis=1))
             check_float16(sample.min(), sample.max())
-        plan = self._planner.plan(self.settings.params, self.executor.main_backend())
+        params = self.settings.params
+        backend = self.executor.main_backend()
+        if params.method == "tuned" and looks_like_a_tomogram(self.source, backend):
+            self.say(f"{self.input}: for a cryo-electron tomogram, --preset cell does far better")
+        for doubt in self._planner.doubts(params, backend):
+            self.doubt(doubt, with_advice(doubt))
+        plan = self._planner.plan_on(params, self.executor, lambda _: self.report(SCANNING, 0))
         self.summary.append(f"done with {self.executor.describe()}")
         arrays = self.fill("Denoising", plan, self.source.read)
         if self.auto is not None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from time import perf_counter
@@ -54,12 +54,13 @@ class Previewer:
         self._fits = FitCache()
         self._coarse_load: CachingLoader | None = None
         self._prepared: list[Prepared] = []  # the last one used comes first
+        self._prepared_under: tuple[str, bool] | None = None  # the settings that change those data
         self._seconds_a_patch: dict[Hashable, float] = {}
 
     def rough(self, box: Box, params: Params, backend: Backend) -> Iterator[Denoised]:
         """A quick picture of `box`; no tiles if the exact one is nearly as quick."""
         if params.method == "cell":
-            cell = self._cell_plan(params, backend)
+            cell = self._cell_plan(params, backend, self.planner.sampled_plan)
             coarse_box = cell.mixer.coarse_needed(box)
             if self._missing(cell.coarse_field.plan, coarse_box, backend) > _ROUGH_PATCHES:
                 yield cell.sketch(self.planner.source.read, box, backend)
@@ -126,9 +127,18 @@ class Previewer:
         found = self._fits.recall(plan, box, plan.origins(box), backend)[1]
         return int(np.count_nonzero(~found))
 
-    def _cell_plan(self, params: Params, backend: Backend) -> CellPlan:
-        plan = self.planner.plan(params, backend)
+    def _cell_plan(
+        self,
+        params: Params,
+        backend: Backend,
+        planned: Callable[[Params, Backend], Plan] | None = None,
+    ) -> CellPlan:
+        plan = (planned or self.planner.plan)(params, backend)
         assert isinstance(plan, CellPlan)
+        if self._prepared_under != (under := (params.contrast, params.erase_fiducials)):
+            self._prepared_under = under
+            self._coarse_load = None
+            self._prepared = []
         self._coarse_load = self._coarse_load or CachingLoader.like(plan.coarse_scale.load)
         return replace(plan, coarse_scale=replace(plan.coarse_scale, load=self._coarse_load))
 

@@ -24,6 +24,6 @@ class DenoiseSettings(Parameters):
         flags = [] if preset == "default" else ["--preset", preset]
         usual = DenoiseSettings(params=Params.preset(preset)).values()
         for name, each in DenoiseSettings.declared().items():
-            if (value := self.values()[name]) != usual[name]:
-                flags += [str(each.flag), as_text(value)]
+            if (value := self.values()[name]) != usual[name] and name not in self.unused():
+                flags += [str(each.flag)] if each.kind is bool else [str(each.flag), as_text(value)]
         return flags

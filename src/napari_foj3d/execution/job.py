@@ -16,16 +16,17 @@ import numpy as np
 from .. import __version__
 from ..core.arrays import Array
 from ..core.boxes import Shape, voxels_in
+from ..core.mask import Mask
 from ..core.parameters import Parameters
 from ..core.source import Reader, Source
 from ..core.volume import Volume
 from ..core.wording import listed
-from ..errors import FojError, InputError, errors_naming
+from ..errors import FojError, InputError, errors_naming, warn
 from ..io.outputs import Writer, check_output, same_place
 from ..io.places import Place
-from ..io.settings import notes, product_of, recorded_settings
+from ..io.settings import notes, product_of, recorded_settings, values_in
 from ..io.volumes import bytes_on_disk, check_volume_output, read_volume, volume_writer
-from ..projects.inputs import Input
+from ..projects.inputs import Input, mask_of
 from .checkpoint import Checkpoint
 from .executor import Executor, left_to_do
 from .fingerprint import Fingerprint, digest_of, written_at
@@ -40,6 +41,7 @@ ANY_NAME = "*"
 
 
 SURVEYING = "Measuring the noise (a first run also compiles)"
+SCANNING = "Looking for gold and dirt"
 
 
 class Output(NamedTuple):
@@ -60,6 +62,8 @@ class Job(ABC, Generic[Chosen]):
     OUTPUTS: ClassVar[dict[str, Output]]
     #: Of the volumes that it writes.
     dtype: np.dtype = np.dtype(np.float32)
+    #: Whether the user may give it a mask of the specimen.
+    TAKES_MASK: ClassVar[bool] = False
 
     def __init__(
         self, input: Input, outputs: dict[str, Path], settings: Chosen, executor: Executor
@@ -68,8 +72,11 @@ class Job(ABC, Generic[Chosen]):
         self.outputs = outputs
         self.settings = settings
         self.executor = executor
+        self.mask: Place | None = None  # the user's: a volume, or a folder with one for each input
+        self._mask: Mask | None = None
         self.also_read: list[Path] = []  # by `open`, beside the input
         self.summary: list[str] = []  # of what `work` has done
+        self.doubts: list[str] = []  # that its outputs record
         self.report: Report = lambda stage, done: None
         self.say: Callable[[str], None] = lambda line: None
         self._checkpoint = Checkpoint(outputs.values())
@@ -80,7 +87,8 @@ class Job(ABC, Generic[Chosen]):
     def open(self) -> None:
         """Look at the input without reading its voxels, and refuse what cannot work."""
         self.volume = self.input.read()
-        self.source = Source.of(self.volume, binning=self.settings.values().get("binning", 1))
+        binning = self.settings.values().get("binning", 1)
+        self.source = self.masked(Source.of(self.volume, binning=binning))
 
     @abstractmethod
     def work(self) -> dict[str, Writer]:
@@ -88,13 +96,15 @@ class Job(ABC, Generic[Chosen]):
 
     def result(self, name: str, data: Array) -> Volume:
         """An output's volume, in the input's place and with the record of its making."""
-        record = *notes(self._product(name), self.settings.record()), self.fingerprint.note()
+        made = notes(self._product(name), self.settings.record(), self._mask, self.doubts)
+        record = *made, self.fingerprint.note()
         return self.volume.derived(data, record, self.source.factors)
 
     def is_made_alike(self, existing: Volume) -> bool:
         """Whether an output that exists has the settings and the size that this job would give."""
         return (
             recorded_settings(existing.notes, self.SETTINGS).record() == self.settings.record()
+            and values_in(existing.notes).get("mask", "") == self._mask_digest
             and tuple(existing.data.shape) == self.source.shape
             and np.allclose(existing.voxel_size or 0, self.source.spacing or 0, rtol=1e-4)
         )
@@ -113,6 +123,23 @@ class Job(ABC, Generic[Chosen]):
     @cached_property
     def fingerprint(self) -> Fingerprint:
         return Fingerprint(self.input.places, self.volume)
+
+    def masked(self, source: Source) -> Source:
+        """With the user's mask, if there is one."""
+        if self.mask is None:
+            return source
+        place = mask_of(self.input, self.mask)
+        self.also_read = [*self.also_read, *([place] if isinstance(place, Path) else [])]
+        with errors_naming(place):
+            source = source.masked_by(read_volume(place))
+        self._mask = source.mask
+        return source
+
+    def doubt(self, doubt: str, said: str = "") -> None:
+        """Have the outputs record it, and tell the user, in other words if they are `said`."""
+        if doubt not in self.doubts:
+            self.doubts = [*self.doubts, doubt]
+            warn(self.input, said or doubt)
 
     def require_room(self, shape: Shape, fills: bool = True) -> None:
         """Raise unless there is room for the volumes, and for their scratch if it `fills` them."""
@@ -189,7 +216,11 @@ class Job(ABC, Generic[Chosen]):
 
     @cached_property
     def _key(self) -> str:
-        return digest_of([__version__, *self.depends_on()])
+        return digest_of([__version__, self._mask_digest, *self.depends_on()])
+
+    @property
+    def _mask_digest(self) -> str:
+        return self._mask.digest if self._mask else ""
 
     @property
     def _due_volumes(self) -> list[str]:

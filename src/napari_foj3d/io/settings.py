@@ -3,11 +3,12 @@
 import json
 import textwrap
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from .. import __version__
+from ..core.mask import Mask
 from ..core.parameters import Parameters
 from ..errors import InputError, errors_naming
 from .outputs import whole_or_nothing
@@ -16,15 +17,23 @@ from .volumes import read_volume, volume_suffix
 
 FORMAT_VERSION = 1
 MAKER = f"napari-foj3d {__version__}"
-
+_DOUBT = "doubt: "
 
 Settings = TypeVar("Settings", bound=Parameters)
 
 
-def notes(product: str, values: Mapping[str, object]) -> tuple[str, ...]:
+def notes(
+    product: str, values: Mapping[str, object], mask: Mask | None = None, doubts: Sequence[str] = ()
+) -> tuple[str, ...]:
     """The lines by which an output says what made it; each fits an MRC label."""
+    values = {**values, "mask": mask.digest} if mask else values
     pairs = " ".join(f"{name}={value}" for name, value in values.items())
-    return f"{MAKER} {product}", *textwrap.wrap(pairs, 80, break_on_hyphens=False)
+    lines = textwrap.wrap(pairs, 80, break_on_hyphens=False)
+    return f"{MAKER} {product}", *lines, *map(doubt_note, doubts)
+
+
+def doubt_note(doubt: str) -> str:
+    return _DOUBT + doubt
 
 
 def product_of(notes: tuple[str, ...]) -> str:
@@ -35,7 +44,8 @@ def product_of(notes: tuple[str, ...]) -> str:
 
 def values_in(notes: tuple[str, ...]) -> dict[str, str]:
     """The reverse of `notes`."""
-    return dict(word.partition("=")[::2] for word in " ".join(notes[1:]).split())
+    lines = (line for line in notes[1:] if not line.startswith(_DOUBT))
+    return dict(word.partition("=")[::2] for word in " ".join(lines).split())
 
 
 def write_settings(path: Path, settings: Parameters) -> None:

@@ -2,7 +2,7 @@
 
 import inspect
 import textwrap
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
@@ -26,6 +26,18 @@ PRESETS: dict[str, dict[str, float | str]] = {
     },
     "cell": {"method": "cell", "patch_size": 9, "regions": 2, "delta": 0.15, "detail": 1.0},
 }
+
+
+def contrast_parameter(**details: object) -> Any:
+    """Declare the setting by which the user overrules the survey's judgement of the contrast."""
+    return parameter(
+        "auto",
+        "Contrast",
+        "Whether what is dense is dark or bright. Giving it also says that there is a specimen, "
+        "which a small crop may hold too little of to tell.",
+        choices={"auto": "judge it", "dark": "dense is dark", "bright": "dense is bright"},
+        **details,
+    )
 
 
 class Params(Parameters):
@@ -150,6 +162,14 @@ class Params(Parameters):
         "cleaner volume and boundary map; 'cell' undoes the CTF's loss of contrast and fits "
         "at two scales, for cryo-electron tomograms. A method alone is not the preset of its "
         "name, which also sets the patch size and more.",
+    )
+    contrast: str = contrast_parameter(methods=("cell",))
+    erase_fiducials: bool = parameter(
+        True,
+        "Erase fiducials",
+        "Takes the rays of gold beads out of the picture, and draws each bead as a plain ball.",
+        methods=("cell",),
+        flag="--keep-fiducials",
     )
 
     def __init__(self, /, **settings: object) -> None:

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..core.mesh import Mesh
 from ..core.volume import Triple, Volume
-from ..execution.job import ANY_NAME, SURVEYING, Job, Output
+from ..execution.job import ANY_NAME, SCANNING, SURVEYING, Job, Output
 from ..io.clouds import mesh_writer
 from ..io.formats import suffixes_that
 from ..io.outputs import Writer
 from ..io.volumes import volume_writer
+from ..specimen.contrast import with_advice
 from ..specimen.survey import Survey
 from .search import DiscFinder, check_can_search
 from .segmentation import Membrane, Segmentation
@@ -45,6 +46,7 @@ class MembraneJob(Job[MembraneSettings]):
         "mesh": Output("the mid-surfaces", _MESH_SUFFIXES, "foj3dMembraneMesh"),
         "table": Output("the measurements", (".csv", ANY_NAME), "foj3dMembraneTable"),
     }
+    TAKES_MASK = True
     dtype = Segmentation.DTYPE
 
     def open(self) -> None:
@@ -55,10 +57,14 @@ class MembraneJob(Job[MembraneSettings]):
         self.require_room(self.source.shape, fills=False)
         self.report(SURVEYING, 0)
         backend = self.executor.main_backend()
-        finder = DiscFinder.of(Survey(self.source, backend), self.settings.sensitivity, backend)
+        survey = Survey(self.source, backend)
+        for doubt in survey.specimen(backend, self.settings.contrast).contrast.doubts:
+            self.doubt(doubt, with_advice(doubt))
+        survey.scan(self.executor, self.mask is None, lambda _: self.report(SCANNING, 0))
+        finder = DiscFinder.of(survey, self.settings, backend)
         tiles = self.collect("Searching", finder, self.source.read)
         self.report("Tracing the membranes", 1)
-        found = finder.membranes(tiles, self.settings, backend)
+        found = finder.membranes(tiles, survey, self.settings, backend)
         self.summary.insert(0, found.summary())
         return membrane_writers(self.result("labels", found.labels), found.membranes)
 

@@ -1,8 +1,7 @@
 """Finding membranes: discs tile by tile, and then the membranes that those make."""
 
-import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -17,9 +16,11 @@ from ..errors import InputError
 from ..execution.executor import Executor
 from ..execution.operation import Arrays, Operation, Tile
 from ..junctions.backend import Backend
+from ..specimen.contrast import warn_of
 from ..specimen.filters import Filter
 from ..specimen.grids import Grid, Grids, voxel_size_problem
-from ..specimen.loading import CHUNK, CHUNKS_AT_ONCE, CoarseScale, Inpainting, Loader
+from ..specimen.loading import CHUNKS_AT_ONCE, Loader
+from ..specimen.scales import CoarseScale, Inpainting
 from ..specimen.survey import Survey
 from .crests import Clutter, find_crests
 from .discs import (
@@ -63,6 +64,8 @@ def find_membranes(
     sensitivity: float = _USUAL.sensitivity,
     thickness: tuple[float, float] = _USUAL.thickness,
     least_area: float = _USUAL.least_area,
+    contrast: str = _USUAL.contrast,
+    mask: Array | None = None,
     device: str = "auto",
     backend: str = "auto",
     max_memory: int | str | None = None,
@@ -76,13 +79,18 @@ def find_membranes(
         The tomogram (z, y, x) as it was reconstructed, with densities dark or bright. It is read
         tile by tile and never changed.
     voxel_size
-        In Å, from 3 to 30, as one number or as (z, y, x). A `Volume` has its own.
+        In Å, from 3 to 60, as one number or as (z, y, x). A `Volume` has its own.
     sensitivity
         From 0 to 1. A higher one finds fainter membranes, and more that are none.
     thickness
         The range of a membrane's mean thickness, in Å.
     least_area
         The area of the smallest membrane that is kept, in Å².
+    contrast
+        "dark" or "bright" says which the densities are; with "auto" that is judged.
+    mask
+        Not zero where membranes are to be sought, at any binning. None stands for the mask of
+        `find_specimen`.
     device, backend, max_memory, client
         Where the work is done, and in how much memory, as for `denoise`.
 
@@ -115,15 +123,20 @@ def find_membranes(
     >>> round(1 / vesicle.mean_curvature, -1)
     300.0
     """
-    source = Source.of(data, voxel_size=voxel_size)
-    settings = MembraneSettings(sensitivity=sensitivity, thickness=thickness, least_area=least_area)
+    source = Source.of(data, voxel_size=voxel_size, mask=mask)
+    settings = MembraneSettings(
+        sensitivity=sensitivity, thickness=thickness, least_area=least_area, contrast=contrast
+    )
     check_can_search(source)
     executor = Executor(device, backend, parse_memory(max_memory), client)
     engine = executor.main_backend()
-    finder = DiscFinder.of(Survey(source, engine), settings.sensitivity, engine)
-    found = finder.membranes(
-        [tile for _, tile in executor.run(finder, source.read)], settings, engine
-    )
+    survey = Survey(source, engine)
+    for doubt in survey.specimen(engine, contrast).contrast.doubts:
+        warn_of(doubt)
+    survey.scan(executor, for_layout=mask is None)
+    finder = DiscFinder.of(survey, settings, engine)
+    tiles = [tile for _, tile in executor.run(finder, source.read)]
+    found = finder.membranes(tiles, survey, settings, engine)
     return Membranes(found.labels[:], found.membranes)
 
 
@@ -131,6 +144,8 @@ def find_membranes(
 _EFFICIENT_SIDE = 150
 #: No crest counts within this many coarse voxels of a fiducial's hole, of padding or of a NaN.
 _OFF_HOLES = 2
+#: A vesicle may bulge this many Å out of a face of the slab, which is too stiff to follow it.
+_BEYOND_FACE = 120
 #: Profiles are taken in parts of this many fine voxels, a part to a thread.
 _PROFILE_PART = (160, 160, 160)
 #: A volume must be this many Å long in every direction.
@@ -165,16 +180,16 @@ class DiscFinder(Operation):
     def of(
         cls,
         survey: Survey,
-        sensitivity: float,
+        settings: MembraneSettings,
         backend: Backend,
         constants: DiscConstants = DISC_CONSTANTS,
     ) -> Self:
-        specimen = survey.specimen(backend)
+        specimen = survey.specimen(backend, settings.contrast)
         grid = specimen.grids.coarse
         smooth = Filter.gaussians(grid, [constants.smoothing / min(grid.spacing)])
         clutter = Clutter.of(specimen.sample, smooth, constants, backend)
-        scales = specimen.coarse, specimen.load_fine
-        least = strictness(sensitivity)
+        scales = replace(specimen.coarse, gold=survey.gold(backend)), specimen.load_fine
+        least = strictness(settings.sensitivity)
         return cls(grid.shape, specimen.grids, *scales, smooth, clutter, constants, least)
 
     def tile_shapes(self, shape: Shape, longest: int) -> Iterator[np.ndarray]:
@@ -190,10 +205,8 @@ class DiscFinder(Operation):
         return self.coarse.load.with_halo(self._loaded(box))
 
     def memory(self, box: Box) -> int:
-        loaded, voters, read = (
-            voxels_in(part) for part in (self._loaded(box), self._voters(box), self.with_halo(box))
-        )
-        return max(24 * loaded, 40 * voters) + 18 * min(read, CHUNKS_AT_ONCE * math.prod(CHUNK))
+        arrays = max(24 * voxels_in(self._loaded(box)), 40 * voxels_in(self._voters(box)))
+        return arrays + self.coarse.load.memory(self._loaded(box))
 
     def run(self, read: Reader, box: Box, backend: Backend) -> Arrays:
         """The discs whose centres lie in `box`, of those that could be part of a membrane."""
@@ -214,13 +227,15 @@ class DiscFinder(Operation):
     def membranes(
         self,
         tiles: Sequence[Tile],
+        survey: Survey,
         settings: MembraneSettings,
         backend: Backend,
         box: Box | None = None,
     ) -> Segmentation:
-        """From the discs of these tiles that lie in `box`, or from all."""
+        """From the discs of these tiles that lie in usable specimen, and in `box` if given."""
         least = self.constants.enough * strictness(settings.sensitivity)
         discs = np.concatenate(list(self._each_once(tiles, box or whole(self.shape), least)))
+        discs = discs[_are_usable(discs["centre"], self.grids.coarse, survey, backend)]
         surfaces = select(discs, self.grids.coarse, settings, self.constants, backend)
         return Segmentation(surfaces, self.grids, backend)
 
@@ -272,6 +287,16 @@ class DiscFinder(Operation):
 
         parts = split(box_around(discs["centre"], 0, grid), _PROFILE_PART)
         backend.in_threads(add, parts, CHUNKS_AT_ONCE)
+
+
+def _are_usable(places: np.ndarray, grid: Grid, survey: Survey, backend: Backend) -> np.ndarray:
+    voxels = np.minimum(places / grid.spacing, np.subtract(grid.shape, 1)).astype(int)
+    usable = np.zeros(len(voxels), bool)
+    for part in split(whole(grid.shape), _PROFILE_PART):
+        inner = voxels - corner(part)
+        if (inside := np.flatnonzero(((inner >= 0) & (inner < shape_of(part))).all(axis=1))).size:
+            usable[inside] = survey.usable(part, grid, backend, _BEYOND_FACE)[*inner[inside].T]
+    return usable
 
 
 def _are_mirror_images(table: np.ndarray, grid: Grid) -> np.ndarray:

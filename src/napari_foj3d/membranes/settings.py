@@ -5,6 +5,7 @@ from typing import Self
 from pydantic import model_validator
 
 from ..core.parameters import Parameters, parameter
+from ..junctions.params import contrast_parameter
 
 #: No thinner membrane can be measured, in Å.
 _THINNEST = 20.0
@@ -27,6 +28,7 @@ class MembraneSettings(Parameters):
     least_area: float = parameter(
         60_000.0, "Least area", "The area of the smallest membrane that is kept.", low=0, unit="Å²"
     )
+    contrast: str = contrast_parameter()
 
     @model_validator(mode="after")
     def _can_be_a_thickness(self) -> Self:

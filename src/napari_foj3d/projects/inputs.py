@@ -13,6 +13,7 @@ from ..core.source import check_same_shape, common_voxel_size
 from ..core.volume import Volume, three_sizes
 from ..errors import FojError, InputError, errors_naming, quietly, warn
 from ..io.axes import check_single
+from ..io.outputs import same_place
 from ..io.places import Place
 from ..io.volumes import is_store, read_volume, volume_stem, volume_suffix, volumes_in
 from .halves import Halves, halves_across, halves_among, halves_in
@@ -175,3 +176,17 @@ def list_halves(places: tuple[Place, ...]) -> list[Input] | None:
 
 def _named(found: list[Halves]) -> list[Input]:
     return [Input(halves.files, volume_stem(halves.whole)) for halves in found]
+
+
+def mask_of(input: Input, masks: Place) -> Place:
+    """`masks` is the mask itself, or a folder in which it has the input's name."""
+    if not is_folder(masks) or holds_slices(masks):
+        return masks
+    stem = volume_stem(Path(input.name))
+    for path in sorted(Path(str(masks)).iterdir()):
+        is_named = volume_suffix(path) and volume_stem(path) in (f"{stem}_mask", stem)
+        if is_named and not any(
+            same_place(path, own) for own in input.places if isinstance(own, Path)
+        ):
+            return path
+    raise InputError(f"{masks} holds no mask named {stem} or {stem}_mask")

@@ -24,6 +24,7 @@ from ..execution.executor import Executor
 from ..execution.operation import Arrays, Operation, Tile, least_memory
 from ..junctions.backend import Backend
 from ..junctions.params import Params
+from ..specimen.contrast import Doubt, warn_of
 from ..specimen.padding import measured_weight
 from .curves import Curves
 
@@ -45,6 +46,7 @@ def fsc(
     *,
     voxel_size: float | tuple[float, float, float] | None = None,
     denoise: bool = True,
+    mask: Array | None = None,
     device: str = "auto",
     backend: str = "auto",
     max_memory: int | str | None = None,
@@ -65,6 +67,9 @@ def fsc(
         In Å, as one number or as (z, y, x). Without it, resolutions are in voxels.
     denoise
         False gives the curve of the raw halves alone.
+    mask
+        Not zero where the halves are to be compared, at any binning; its edge is softened. None
+        compares them everywhere.
     device, backend, max_memory, client
         Where the work is done, and in how much memory, as for `denoise`.
 
@@ -99,17 +104,17 @@ def fsc(
     40.0
     """
     executor = Executor(device, backend, parse_memory(max_memory), client)
-    halves = [Source.of(half, voxel_size=voxel_size) for half in (even, odd)]
+    halves = [Source.of(half, voxel_size=voxel_size, mask=mask) for half in (even, odd)]
     if params is not None and not denoise:
         warn(None, "without denoising, the FSC makes no use of params")
     return deque(correlate(halves, checked(params) if denoise else None, executor), 1)[0][1]
 
 
 def correlate(
-    halves: list[Source], params: Params | None, executor: Executor
+    halves: list[Source], params: Params | None, executor: Executor, doubt: Doubt = warn_of
 ) -> Generator[tuple[float, Curves], None, None]:
     """The share that is done, and the curves so far, after each block."""
-    correlation = Correlation.of(halves, params, executor)
+    correlation = Correlation.of(halves, params, executor, doubt)
     boxes = executor.tiles(correlation)
     tiles = []
     with closing(executor.run(correlation, both_of(halves), boxes)) as steps:
@@ -119,8 +124,13 @@ def correlate(
 
 
 def both_of(halves: list[Source]) -> Reader:
-    """Reads them as two channels."""
-    return lambda box: np.concatenate([half.read(box) for half in halves])
+    """Reads them as two channels, with the user's mask as a third if there is one."""
+
+    def read(box: Box) -> np.ndarray:
+        mask = [] if halves[0].mask is None else [halves[0].usable(box)[None]]
+        return np.concatenate([*(half.read(box) for half in halves), *mask])
+
+    return read
 
 
 @dataclass(frozen=True)
@@ -132,13 +142,17 @@ class Correlation(Operation):
     plans: list[Plan]  # one for each half, if they are denoised
 
     @classmethod
-    def of(cls, halves: list[Source], params: Params | None, executor: Executor) -> Self:
+    def of(
+        cls, halves: list[Source], params: Params | None, executor: Executor, doubt: Doubt = warn_of
+    ) -> Self:
         check_same_shape([half.shape for half in halves])
         shape = halves[0].shape
         if sorted(shape)[1] < 8:
             raise InputError(f"the half maps, of shape {shape}, are too small for shells")
         spacing = common_voxel_size([half.spacing for half in halves])
-        plans = [] if params is None else [plan_for(half, params, executor) for half in halves]
+        plans = (
+            [] if params is None else [plan_for(half, params, executor, doubt) for half in halves]
+        )
         return cls(shape, spacing, plans)
 
     def with_halo(self, box: Box) -> Box:
@@ -168,8 +182,9 @@ class Correlation(Operation):
 
     def run(self, read: Reader, box: Box, backend: Backend) -> Arrays:
         executor = Executor.inside_tile(backend, self._denoising_memory(box))
-        blocks = list(read(box))
-        weight = measured_weight(*blocks)
+        even, odd, *mask = read(box)
+        blocks = [even, odd]
+        weight = measured_weight(even, odd, *mask)
         for index, plan in enumerate(self.plans):
             blocks += list(executor.gather(plan, partial(_half, read, index), box)["denoised"])
         shells = Shells(shape_of(box), self.spacing or (1.0, 1.0, 1.0))

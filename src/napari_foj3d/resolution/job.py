@@ -12,6 +12,7 @@ from ..execution.fingerprint import Fingerprint
 from ..execution.job import Job, Output
 from ..io.outputs import Writer
 from ..junctions.params import Params
+from ..specimen.contrast import with_advice
 from .correlation import Correlation, both_of
 from .curves import Curves
 from .reports import curve_writers
@@ -25,7 +26,7 @@ class FscSettings(DenoiseSettings):
     )
 
     def unused(self) -> set[str]:
-        return set() if self.denoise else set(Params.declared())
+        return super().unused() if self.denoise else set(Params.declared())
 
 
 class FscJob(Job[FscSettings]):
@@ -36,6 +37,7 @@ class FscJob(Job[FscSettings]):
         "table": Output("the curves", (".csv",)),
         "plot": Output("their plot", (".png",)),
     }
+    TAKES_MASK = True
     #: If set, the settings are chosen from the data, all but these.
     auto: frozenset[str] | None = None
     curves: Curves | None = None
@@ -44,7 +46,9 @@ class FscJob(Job[FscSettings]):
         if len(self.input.places) == 1:
             raise InputError("its other half is not found")
         self._volumes = self.input.read_each()
-        self._halves = [Source.of(each, binning=self.settings.binning) for each in self._volumes]
+        self._halves = [
+            self.masked(Source.of(each, binning=self.settings.binning)) for each in self._volumes
+        ]
 
     def depends_on(self) -> list[object]:
         pairs = zip(self.input.places, self._volumes, strict=True)
@@ -58,7 +62,9 @@ class FscJob(Job[FscSettings]):
             self.report("Choosing settings", 0)
             backend = self.executor.main_backend()
             params = choose_params(Planner(self._halves[0], backend), params, backend, self.auto)
-        correlation = Correlation.of(self._halves, params, self.executor)
+        correlation = Correlation.of(
+            self._halves, params, self.executor, lambda doubt: self.doubt(doubt, with_advice(doubt))
+        )
         tiles = self.collect("Correlating", correlation, both_of(self._halves))
         self.curves = correlation.curves(tiles, len(tiles))
         return curve_writers(self.curves)

@@ -4,17 +4,32 @@ All of this is on the coarse grid, with the axes in the order beam, tilt axis, x
 """
 
 import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from ..core.boxes import Block, Box, box_between, corner, grown, overlap, whole, with_side, within
+from ..core.boxes import (
+    Block,
+    Box,
+    box_between,
+    corner,
+    grown,
+    overlap,
+    shape_of,
+    whole,
+    with_side,
+    within,
+)
 from ..junctions.backend import Backend
 from ..junctions.numba_backend.lanes import WIDTH
 from .filters import Filter
 from .grids import Grid
-from .rays import Fan, Pattern, fit_pattern
+from .rays import KNOTS, RINGS, Fan, Pattern, fit_pattern
+from .wedge import Wedge, axes_of, tilts_of, turned
 
 #: Gold is sought under the difference of two Gaussians of these widths, in voxels.
 _WIDTHS = 1.0, 3.0
@@ -30,6 +45,8 @@ _WITHIN_RADII = 2.2
 _LARGEST_RADIUS = 135.0
 #: The rows that a pattern spans reach no farther than this many voxels from the middle.
 HALO = 10
+#: So many patterns are drawn side by side, each in memory of its own.
+_AT_ONCE = 4
 #: Outside the volume, gold is where this many rays meet or more. It begins to count, and counts
 #: in full, at so many deviations.
 _FEWEST_RAYS = 7
@@ -58,11 +75,92 @@ class Erased(NamedTuple):
     box: Box
     pattern: Pattern
 
-    def subtract_from(self, block: Block, grid: Grid, tilts: tuple[float, ...]) -> None:
-        if common := overlap(self.box, block.box):
-            fan = _fan(self.fiducial, common, grid, tilts)
-            rows = within(common, self.box)[1]
-            block.over(common)[...] -= self.pattern.drawn(fan, rows).swapaxes(1, 2)
+
+@dataclass(frozen=True)
+class Gold:
+    """All the fiducials of a tomogram. Its methods keep to the tomogram's own order of axes."""
+
+    erased: Sequence[Erased] = ()
+    wedge: Wedge | None = None
+
+    @property
+    def fiducials(self) -> list[Fiducial]:
+        """Those that lie inside the volume."""
+        return [each.fiducial for each in self.erased if each.fiducial.sign]
+
+    def rays(self, box: Box, coarse: Grid, backend: Backend) -> Block | None:
+        """What they add to a box of the coarse grid; None if that is nothing."""
+        axes = axes_of(self.wedge)
+        area = turned(box, axes)
+        crossing = [(each, part) for each in self.erased if (part := overlap(each.box, area))]
+        if not crossing:
+            return None
+
+        def drawn(pair: tuple[Erased, Box]) -> np.ndarray:
+            each, part = pair
+            fan = _fan(each.fiducial, part, coarse.turned(axes), tilts_of(self.wedge))
+            return each.pattern.drawn(fan, within(part, each.box)[1]).swapaxes(1, 2)
+
+        rays = Block(box, np.zeros(shape_of(box), np.float32))
+        upright = Block(area, rays.values.transpose(axes))
+        for start in range(0, len(crossing), _AT_ONCE):
+            some = crossing[start : start + _AT_ONCE]
+            for (_, part), values in zip(some, backend.in_threads(drawn, some), strict=True):
+                upright.over(part)[...] += values
+        return rays
+
+    def balls(
+        self, box: Box, grid: Grid, margin: float = 0.0
+    ) -> Iterator[tuple[Fiducial, Box, np.ndarray]]:
+        """Each fiducial that touches a box of any grid, where it does, and its ball there.
+
+        The ball is `margin` wider than the gold, and as high as the fiducial is certain.
+        """
+        softness = min(grid.spacing)
+        for fiducial in self.fiducials:
+            centre = fiducial.centre.take(axes_of(self.wedge))
+            radius = fiducial.radius + margin
+            first, last = ((centre + side * (radius + softness)) / grid.spacing for side in (-1, 1))
+            if part := overlap(box_between(np.floor(first), np.ceil(last)), box):
+                squares = reduce(np.add.outer, [axis**2 for axis in _places(part, grid, centre)])
+                ball = np.clip(0.5 + (radius - np.sqrt(squares)) / softness, 0, 1)
+                yield fiducial, part, (fiducial.certainty * ball).astype(np.float32)
+
+
+NO_GOLD: Gold = Gold()
+
+
+def as_table(erased: list[Erased], tilts: int) -> np.ndarray:
+    """One record each, which a tile can hold."""
+    rows = 2 * HALO + 1
+    table = np.zeros(
+        len(erased),
+        [
+            ("fiducial", float, 6),
+            ("box", int, (2, 3)),
+            ("profiles", np.float32, (tilts, 2 * KNOTS + 1, rows)),
+            ("rings", np.float32, (RINGS, rows)),
+        ],
+    )
+    for record, (fiducial, box, pattern) in zip(table, erased, strict=True):
+        record["fiducial"] = *fiducial.centre, *fiducial[1:]
+        record["box"] = corner(box), corner(box) + shape_of(box)
+        for name, values in pattern._asdict().items():
+            record[name][..., : values.shape[-1]] = values
+    return table
+
+
+def from_table(table: np.ndarray) -> list[Erased]:
+    def erased(record: np.ndarray) -> Erased:
+        *centre, radius, certainty, sign = record["fiducial"].tolist()
+        fiducial = Fiducial(np.array(centre), radius, certainty, int(sign))
+        box = box_between(*record["box"])
+        rows = shape_of(box)[1]
+        return Erased(
+            fiducial, box, Pattern(*(record[name][..., :rows] for name in Pattern._fields))
+        )
+
+    return list(map(erased, table))
 
 
 def erase_fiducials(
@@ -196,6 +294,10 @@ def _erase(
     fiducials: list[Fiducial], block: Block, grid: Grid, tilts: tuple[float, ...], backend: Backend
 ) -> list[Erased]:
     """Fiducials that share rows are fitted in turn, and then again with the others taken away."""
+    if not fiducials:
+        return []
+    means = block.values.mean(axis=(0, 2))
+    levels = ndimage.median_filter(means, 3 * HALO + 1, mode="mirror")
 
     def fit_together(group: list[Fiducial]) -> list[Erased]:
         erased: dict[int, Erased] = {}
@@ -207,7 +309,8 @@ def _erase(
             section = block.over(box).swapaxes(1, 2)
             if index in erased:
                 section += erased[index].pattern.drawn(fan)
-            pattern = fit_pattern(fan, section, _shares_of_rows(fiducial, box, grid))
+            shares = _shares_of_rows(fiducial, box, grid)
+            pattern = fit_pattern(fan, section, levels[within(box, block.box)[1]], shares)
             section -= pattern.drawn(fan)
             erased[index] = Erased(fiducial, box, pattern)
         return list(erased.values())
@@ -220,7 +323,7 @@ def _erase(
     groups: list[list[Fiducial]] = [[] for _ in range(count)]
     for fiducial in fiducials:
         groups[numbers[2 * _rows_of(fiducial, block.box, grid)[1].start] - 1].append(fiducial)
-    return [each for group in backend.in_threads(fit_together, groups, 4) for each in group]
+    return [each for group in backend.in_threads(fit_together, groups, _AT_ONCE) for each in group]
 
 
 def _with_close_neighbours(group: list[Fiducial]) -> list[int]:
@@ -239,8 +342,9 @@ def _shares_of_rows(fiducial: Fiducial, box: Box, grid: Grid) -> np.ndarray:
 
 def _rows_of(fiducial: Fiducial, area: Box, grid: Grid) -> Box:
     middle, radius = np.divide((fiducial.centre[1], fiducial.radius), grid.spacing[1])
-    start = max(round(middle - radius - 3.5), area[1].start)
-    return with_side(area, 1, start, min(round(middle + radius + 3.5), area[1].stop))
+    half = min(radius + 3.5, HALO)
+    start = max(round(middle - half), area[1].start)
+    return with_side(area, 1, start, min(round(middle + half), area[1].stop))
 
 
 def _fan(fiducial: Fiducial, box: Box, grid: Grid, tilts: tuple[float, ...]) -> Fan:
@@ -249,6 +353,4 @@ def _fan(fiducial: Fiducial, box: Box, grid: Grid, tilts: tuple[float, ...]) -> 
 
 
 def _places(box: Box, grid: Grid, origin: np.ndarray) -> list[np.ndarray]:
-    """Those of the voxels' middles along each axis."""
-    sides = zip(box, grid.spacing, origin, strict=True)
-    return [(np.arange(side.start, side.stop) + 0.5) * step - at for side, step, at in sides]
+    return [axis - at for axis, at in zip(grid.middles(box), origin, strict=True)]

@@ -64,8 +64,11 @@ FLAT = Spectrum.through({np.inf: 1.0})
 
 def masked_power(block: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, float]:
     """The squared cosine transform of a block under its softened mask, and that mask's power."""
-    taper = _outer([_taper(n) for n in block.shape])
-    weight = taper * mask * ndimage.uniform_filter(mask.astype(np.float32), 5) ** 2
+    weight = (
+        _outer([taper(n) for n in block.shape])
+        * mask
+        * ndimage.uniform_filter(mask.astype(np.float32), 5) ** 2
+    )
     return fft.dctn(block * weight, norm="ortho") ** 2, float(np.mean(weight**2))
 
 
@@ -138,7 +141,7 @@ def _response(term: np.ndarray, cycles: list[np.ndarray]) -> np.ndarray:
     return _outer([np.cos(2 * np.pi * np.outer(c, steps)) @ profile for c, profile in pairs])
 
 
-def _taper(length: int) -> np.ndarray:
+def taper(length: int) -> np.ndarray:
     """1, but for a smooth fall over the outer 15% at each end."""
     inward = np.minimum(np.arange(length) + 1, length - np.arange(length)) / (length + 1)
     return np.sin(np.pi / 2 * np.minimum(inward / 0.15, 1)) ** 2

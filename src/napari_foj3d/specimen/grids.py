@@ -13,7 +13,7 @@ from ..errors import InputError
 
 #: The voxel sizes that the method works with, and those of its two scales, in Å.
 SMALLEST_VOXEL = 3.0
-LARGEST_VOXEL = 30.0
+LARGEST_VOXEL = 60.0
 COARSE_VOXEL = 24.0
 FINE_VOXEL = 10.0
 #: Voxels that are at least this share of a scale's size serve as they are.
@@ -32,6 +32,15 @@ class Grid(NamedTuple):
     @property
     def mean_spacing(self) -> float:
         return math.prod(self.spacing) ** (1 / 3)
+
+    def turned(self, axes: tuple[int, ...]) -> Self:
+        """With its axes in this order."""
+        return type(self)(tuple(self.shape[a] for a in axes), tuple(self.spacing[a] for a in axes))
+
+    def middles(self, box: Box) -> list[np.ndarray]:
+        """The places of a box's voxels along each axis, in Å."""
+        pairs = zip(box, self.spacing, strict=True)
+        return [(np.arange(side.start, side.stop) + 0.5) * step for side, step in pairs]
 
     def coarsened(self, spacing: float) -> Self:
         """The grid with voxels of `spacing`, along the axes whose own are smaller."""

@@ -24,6 +24,7 @@ _BLOCKS = 16
 _BLOCK_VOXELS = 40**3
 _SMALL_VOLUME = 80**3
 _PATCHES = 3000
+_FEWEST_MASKED = 8**3
 
 
 class Scaling(NamedTuple):
@@ -82,16 +83,19 @@ class NoiseSample:
 
     @classmethod
     def of(cls, source: Source, backend: Backend, may_be_padded: bool = True) -> Self:
-        raw = _sample(source, backend)
+        boxes, raw = zip(*_sample(source, backend), strict=True)
         padding = None
         masks = [_measured(block) for block in raw]
         if may_be_padded:
-            padding = Padding.of(list(map(source.read, corners_of(source.surveyed))), raw)
+            padding = Padding.of(list(map(source.read, corners_of(source.surveyed))), list(raw))
         if padding:
             masks = [mask & ~padding.find(block) for mask, block in zip(masks, raw, strict=True)]
-        if sum(mask.mean() for mask in masks) < 0.02 * len(raw):
+        chosen = [mask & source.usable(box) for mask, box in zip(masks, boxes, strict=True)]
+        if source.mask and sum(map(np.count_nonzero, chosen)) >= _FEWEST_MASKED:
+            masks = chosen
+        elif sum(mask.mean() for mask in masks) < 0.02 * len(raw):
             masks = [np.isfinite(block).all(axis=0) for block in raw]
-        scaling = _scaling(raw, masks)
+        scaling = _scaling(list(raw), masks)
         return cls(source.shape, scaling, list(map(scaling.normalise, raw)), masks, padding)
 
     def fits(self, params: Params, backend: Backend) -> tuple[Fits, Fits, Model]:
@@ -156,39 +160,51 @@ def spread_evenly(count: int) -> np.ndarray:
     return (0.5 + np.outer(np.arange(count), 1.2207440846 ** -np.arange(1.0, 4))) % 1
 
 
+def scattered_boxes(source: Source, size: np.ndarray, count: int) -> list[Box]:
+    """Boxes from all over the surveyed area, or from all over the user's mask."""
+    first = corner(source.surveyed)
+    room = shape_of(source.surveyed) - size
+    offsets = spread_evenly(count) * (room + 1)
+    if source.mask is not None:
+        places = source.mask.places / source.factors - first - size / 2
+        chosen = np.random.default_rng(0).choice(len(places), count)
+        offsets = np.clip(places[chosen], 0, room)
+    return [box_between(start, start + size) for start in first + offsets.astype(int)]
+
+
 def _all_true(mask: np.ndarray, origins: np.ndarray, lattice: Lattice) -> np.ndarray:
     return np.lib.stride_tricks.sliding_window_view(mask, lattice.patch)[*origins.T].all(
         axis=(1, 2, 3)
     )
 
 
-def _sample(source: Source, backend: Backend) -> list[np.ndarray]:
+def _sample(source: Source, backend: Backend) -> list[tuple[Box, np.ndarray]]:
     """Blocks of one shape from all over the volume, passing over those that are constant."""
     area = source.surveyed
     first = corner(area)
     shape = np.array(shape_of(area))
     if shape.prod() <= _SMALL_VOLUME:
-        return [source.read(area)]
+        return [(area, source.read(area))]
     side = next(
         n for n in range(40, shape.max() + 1) if np.minimum(shape, n).prod() >= _BLOCK_VOXELS
     )
     size = np.minimum(shape, side)
 
-    def varied(boxes: Iterator[Box]) -> Iterator[np.ndarray]:
+    def varied(boxes: Iterator[Box]) -> Iterator[tuple[Box, np.ndarray]]:
         for box in boxes:
             backend.check_cancelled()
             block = np.array(source.read(box))
             values = block[np.isfinite(block)]
             if values.size and values.min() < values.max():
-                yield block
+                yield box, block
 
-    starts = first + (spread_evenly(25 * _BLOCKS) * (shape - size + 1)).astype(int)
-    blocks = list(islice(varied(box_between(s, s + size) for s in starts), _BLOCKS))
+    blocks = list(islice(varied(iter(scattered_boxes(source, size, 25 * _BLOCKS))), _BLOCKS))
     if not blocks:  # then every part of the volume is looked at
         parts = split(area, np.maximum(size - 1, 1))
         ends = (np.maximum([side.stop for side in part], first + size) for part in parts)
         blocks = list(islice(varied(box_between(end - size, end) for end in ends), _BLOCKS))
-    return blocks or [source.read(box_between(first, first + size))]
+    at_corner = box_between(first, first + size)
+    return blocks or [(at_corner, source.read(at_corner))]
 
 
 def _measured(block: np.ndarray) -> np.ndarray:

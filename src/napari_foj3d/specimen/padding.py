@@ -169,9 +169,11 @@ _SHORTEST_RUN = 7
 _SOFTNESS = 13
 
 
-def measured_weight(even: np.ndarray, odd: np.ndarray) -> np.ndarray | None:
-    """0 in the padding, rising softly to 1 away from it. None for blocks without padding."""
-    is_padding = ~(np.isfinite(even) & np.isfinite(odd))
+def measured_weight(
+    even: np.ndarray, odd: np.ndarray, mask: np.ndarray | bool = True
+) -> np.ndarray | None:
+    """0 in the padding and outside the mask, and rising softly to 1. None if it is 1 all over."""
+    is_padding = ~(np.isfinite(even) & np.isfinite(odd) & (mask != 0))
     for axis in range(3):
         with np.errstate(invalid="ignore"):
             is_level = (np.diff(even, axis=axis) == 0) & (np.diff(odd, axis=axis) == 0)

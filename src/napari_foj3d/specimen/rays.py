@@ -11,12 +11,12 @@ import numpy as np
 from ..junctions.numba_backend.lanes import WIDTH, kernel, load, store
 
 #: A ray's profile has this many knots on each side. They spread out toward its faint, wide tails.
-_KNOTS = 12
+KNOTS = 12
 _SPREAD = 16.0
 #: So many of those, on each side, may differ from one tilt to the next.
 _OWN_KNOTS = 4
 #: What is round and throws no ray is made of this many rings, a step and a half apart.
-_RINGS = 6
+RINGS = 6
 #: What all rays share is fitted within this many steps of the ball.
 _NEAR = 64
 #: Each round fits the single rays more closely, and takes more of the specimen with them.
@@ -63,7 +63,7 @@ class Fan(NamedTuple):
     def rings(self) -> np.ndarray:
         """(z, x, ring)"""
         radii = np.hypot.outer(self.z, self.x) / (1.5 * self.step)
-        return np.maximum(1 - np.abs(radii[..., None] - np.arange(_RINGS)), 0, dtype=np.float32)
+        return np.maximum(1 - np.abs(radii[..., None] - np.arange(RINGS)), 0, dtype=np.float32)
 
 
 _SIDES = np.array([-1, 1])
@@ -77,40 +77,41 @@ class Pattern(NamedTuple):
 
     def drawn(self, fan: Fan, rows: slice = slice(None)) -> np.ndarray:
         section = fan.drawn(self.profiles[..., rows])
-        core, place = fan.near(1.5 * _RINGS + 1)
+        core, place = fan.near(1.5 * RINGS + 1)
         section[place] += core.rings() @ self.rings[:, rows]
         return section
 
 
-def fit_pattern(fan: Fan, section: np.ndarray, shares: np.ndarray) -> Pattern:
+def fit_pattern(fan: Fan, section: np.ndarray, levels: np.ndarray, shares: np.ndarray) -> Pattern:
     """The pattern that explains most of a section, by least squares.
 
     First comes the profile that all tilts share. Then each ray gets a middle of its own, since a
-    bead is never aligned perfectly and its contrast changes with the tilt. `shares` say how much
-    of the pattern each row takes; the outermost rows must lie beyond the ball.
+    bead is never aligned perfectly and its contrast changes with the tilt. `levels` are the rows'
+    means without the ball, and `shares` say how much of the pattern each takes. The outermost
+    rows must lie beyond the ball.
     """
     count = section.shape[2]
     left = in_vectors(section, copy=True)
-    left -= left.mean(axis=0).mean(axis=0)
+    left[..., :count] -= levels
     near, place = fan.near(_NEAR)
     shared = _shared_profile(near, left[place])
     if max(np.abs(fan.z).min(), np.abs(fan.x).min()) > 3 * fan.step:
         shared *= 0  # the ball lies outside, where its place is known too roughly for that
-    profiles = np.tile(shared[:-_RINGS], (len(fan.tilts), 1, 1))
-    left -= Pattern(profiles, shared[-_RINGS:]).drawn(fan)
+    profiles = np.tile(shared[:-RINGS], (len(fan.tilts), 1, 1))
+    left -= Pattern(profiles, shared[-RINGS:]).drawn(fan)
     middles, energies = (each[..., :count] for each in _own_middles(fan, left))
     # Any row has some energy along these rays, which is the specimen's and must stay.
     middles *= np.clip(1 - _CHANCE * np.quantile(energies, 0.2) / (energies + 1e-30), 0, 1)
-    profiles[:, _KNOTS - _OWN_KNOTS : _KNOTS + _OWN_KNOTS + 1, :count] += middles
+    profiles[:, KNOTS - _OWN_KNOTS : KNOTS + _OWN_KNOTS + 1, :count] += middles
     shares = shares.astype(np.float32)
-    return Pattern(profiles[..., :count] * shares, shared[-_RINGS:, :count] * shares)
+    return Pattern(profiles[..., :count] * shares, shared[-RINGS:, :count] * shares)
 
 
 def _shared_profile(fan: Fan, section: np.ndarray) -> np.ndarray:
     """(knot and then ring, row)"""
-    knots = np.eye(2 * _KNOTS + 1, dtype=np.float32)
+    knots = np.eye(2 * KNOTS + 1, dtype=np.float32)
     each_knot = fan.drawn(np.broadcast_to(knots, (len(fan.tilts), *knots.shape)))
-    basis = np.concatenate([each_knot, fan.rings()], axis=2).reshape(-1, len(knots) + _RINGS)
+    basis = np.concatenate([each_knot, fan.rings()], axis=2).reshape(-1, len(knots) + RINGS)
     gram = (basis.T @ basis).astype(float)
     gram += np.diag(1e-4 * gram.diagonal() + 1e-6 * gram.max() + 1e-9)
     return np.linalg.solve(gram, basis.T @ section.reshape(len(basis), -1)).astype(np.float32)

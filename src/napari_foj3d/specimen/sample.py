@@ -2,23 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Self
 
 import numpy as np
 from scipy import fft, ndimage
 
-from ..core.boxes import Box, box_between, corner, shape_of, whole
+from ..core.boxes import Block, Box, box_between, corner, shape_of, whole
+from ..core.source import Source
 from ..junctions.backend import Backend, Outcome
 from .filters import Filter, Spectrum, cosine_frequencies, masked_power
 from .grids import Grid, Grids
 from .noise import UNSCALED, NoiseSample, spread_evenly
+from .wedge import Axes, turned
 
 #: The blocks have about this side, on either grid.
 _SIDE = 48
-#: There are as many coarse blocks as this many of the input's voxels give, within these bounds.
-_INPUT_VOXELS = 40e6
-_FEWEST_BLOCKS = 8
+#: The survey reads as many coarse voxels as this many of the input's give, within these bounds.
+_INPUT_VOXELS = 45e6
+_COARSE_VOXELS = 1e6, 4e6
+#: They are in about this many parts, which are no deeper than so many voxels.
+_PARTS = 8
+_DEEPEST_PART = 320
 _MOST_BLOCKS = 32
 _FINE_BLOCKS = 12
 #: Masks that leave less than this share of one block are not used.
@@ -86,19 +90,51 @@ class Sample:
         return NoiseSample(self.grid.shape, UNSCALED, list(self.blocks[:, None]), list(self.masks))
 
 
-def coarse_boxes(grids: Grids, area: Box) -> list[Box]:
-    """Coarse boxes of one shape that do not overlap, from all over an area of the native grid."""
+def sampled_parts(source: Source, grids: Grids, axes: Axes) -> tuple[Box, list[Box]]:
+    """The surveyed area of the coarse grid, and the parts of it that are read.
+
+    They are of one shape, do not overlap, and reach through the slab. A small area is its own.
+    """
     shares = np.divide(grids.coarse.shape, grids.native.shape)
-    first = np.floor(corner(area) * shares).astype(int)
-    shape = np.minimum(np.ceil(shape_of(area) * shares), grids.coarse.shape - first).astype(int)
+    first = np.floor(corner(source.surveyed) * shares).astype(int)
+    shape = np.ceil(shape_of(source.surveyed) * shares).astype(int)
+    shape = np.minimum(shape, grids.coarse.shape - first)
+    area = box_between(first, first + shape)
+    budget = np.clip(_INPUT_VOXELS * shares.prod(), *_COARSE_VOXELS)
+    if shape.prod() <= budget:
+        return area, [area]
+    depth = min(shape[axes[0]], _DEEPEST_PART)
+    width = np.clip(budget / (_PARTS * depth * _SIDE), _SIDE, 4 * _SIDE)
+    counts = np.maximum(np.rint(shape / turned((depth, _SIDE, width), axes)), 1).astype(int)
+    size = shape // counts
+    wanted = max(round(budget / size.prod()), _PARTS // 2)
+    spots = spread_evenly(50 * wanted) * counts
+    if source.mask is not None:
+        spots = (
+            np.random.default_rng(0).permutation(source.mask.places) / source.factors * shares
+            - first
+        ) / size
+    places = dict.fromkeys(map(tuple, np.clip(spots[: 50 * wanted], 0, counts - 1).astype(int)))
+    return area, [
+        box_between(start, start + size) for start in first + np.array(list(places)[:wanted]) * size
+    ]
+
+
+def blocks_of(parts: list[tuple[Block, Block]], grid: Grid, backend: Backend) -> Sample:
+    """The fullest blocks of some parts of one shape, each of which is its values and its mask."""
+    shape = np.array(parts[0][0].values.shape)
     counts = np.maximum(np.rint(shape / _SIDE), 1).astype(int)
     size = shape // counts
-    input_voxels = np.prod(size * grids.coarse.spacing / grids.native.spacing)
-    wanted = int(np.clip(_INPUT_VOXELS / input_voxels, _FEWEST_BLOCKS, _MOST_BLOCKS))
-    places = np.array(list(product(*map(range, counts))))
-    if len(places) > wanted:
-        places = np.unique((spread_evenly(wanted) * counts).astype(int), axis=0)
-    return [box_between(start, start + size) for start in first + places * size]
+    blocks = []
+    for values, mask in parts:
+        for start in corner(values.box) + np.array(list(np.ndindex(*counts))) * size:
+            box = box_between(start, start + size)
+            blocks.append((box, values.over(box), mask.over(box)))
+    blocks.sort(key=lambda block: -np.count_nonzero(block[2]))
+    least = _LEAST_SHARE * np.count_nonzero(blocks[0][2])
+    chosen = [block for block in blocks[:_MOST_BLOCKS] if np.count_nonzero(block[2]) >= least]
+    boxes, stack, masks = zip(*chosen, strict=True)
+    return Sample.of(grid, list(boxes), list(stack), backend).counting(np.array(masks))
 
 
 def fine_boxes(coarse: Sample, grid: Grid) -> tuple[list[Box], np.ndarray]:

@@ -1,24 +1,35 @@
-"""The one survey of a volume, which all jobs share. It reads only a sample.
+"""The one survey of a volume, which all jobs share.
 
-Any volume has its noise and its padding. A tomogram, whose voxel size is known, also has a
-specimen: a spectrum, a sign of its contrast, and a threshold for its fiducials.
+Any volume has its noise and its padding. A tomogram, whose voxel size is known, also has its
+tilts, a slab with dirt and gold on it, and a specimen with a spectrum and a sign of its contrast.
+The survey reads a sample of bounded size, and measures the specimen only where that is clean.
+Only `Survey.scan` reads the whole, for the gold and the dirt that lie outside the sample.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
-from ..core.boxes import Block, shape_of, whole
+from ..core.boxes import Block, Box, whole
+from ..core.machine import default_memory
 from ..core.source import Source
+from ..execution.executor import Executor
 from ..junctions.backend import Backend
+from .contrast import Contrast, busy_parts, coupling_of, structure_of
+from .fiducials import Gold
 from .filters import Filter, Spectrum
 from .grids import Grid, Grids, Resampling
-from .loading import CoarseScale, Inpainter, Loader, Measured
+from .layout import Layout
+from .loading import Loader, Measured
 from .noise import NoiseSample
-from .sample import Sample, coarse_boxes
+from .sample import Sample, blocks_of, sampled_parts
+from .scales import CoarseScale, mean_nearby
+from .scan import Scan, Scanned
+from .wedge import axes_of, find_wedge, turned
 
 #: The spectrum that the coarse scale is given, by wavelength in Å: that of a cell without a CTF,
 #: less its noise. It is level beyond 600 Å: more scores higher on simulations, and makes real
@@ -26,18 +37,18 @@ from .sample import Sample, coarse_boxes
 STANDARD_SPECTRUM: dict[float, float] = {
     600: 7.5,
     300: 5.4,
-    150: 3.1,
+    150: 3.7,
     90: 1.8,
-    60: 1.0,
-    40: 0.5,
+    60: 0.71,
+    40: 0.57,
     28: 0.1,
 }
 #: The widths, in coarse voxels, of the Gaussians that the filter is made of.
 _COARSE_WIDTHS = 0, 0.6, 1, 1.7, 2.8, 4.5
-#: A fiducial's rays are kept out of the measurements for this many coarse voxels around its hole.
-_RAYS = 8
-#: Where there is no specimen, there is no CTF to undo either.
-_NOISE_SPECTRUM = Spectrum.through({np.inf: 0.5})
+#: Where there is no specimen, there is no CTF to undo either, and only a blur of so many Å is left.
+_PLAIN_BLUR = 26.0
+#: Dirt and faces are kept out of the measurements with a margin, by a filter of this width.
+_CLEARANCE = 3
 
 
 class Survey:
@@ -46,12 +57,129 @@ class Survey:
     def __init__(self, source: Source, backend: Backend) -> None:
         self.source = source
         self.noise = NoiseSample.of(source, backend)
-        self._specimen: Specimen | None = None
+        self._sampled: Sampled | None = None
+        self._specimens: dict[str, Specimen] = {}
+        self._gold: Gold | None = None
+        self._layout: Layout | None = None
 
-    def specimen(self, backend: Backend) -> "Specimen":
-        if self._specimen is None:
-            self._specimen = Specimen.of(self.source, self.noise, backend)
-        return self._specimen
+    def sampled(self, backend: Backend) -> "Sampled":
+        if self._sampled is None:
+            self._sampled = Sampled.of(self.source, self.noise, backend)
+            if self._sampled.is_whole:
+                self._layout = self._sampled.layout
+                self._gold = self._layout.gold
+        return self._sampled
+
+    def specimen(self, backend: Backend, contrast: str = "auto") -> "Specimen":
+        if contrast not in self._specimens:
+            self._specimens[contrast] = Specimen.of(self.sampled(backend), contrast, backend)
+        return self._specimens[contrast]
+
+    def gold(self, backend: Backend) -> Gold:
+        """All of it. Unless a job has had it scanned on its executor, this process does that."""
+        self.scan(Executor.inside_tile(backend, default_memory()), for_layout=False)
+        assert self._gold is not None
+        return self._gold
+
+    def layout(self, backend: Backend) -> Layout:
+        """With all the dirt; it is scanned as the `gold` is."""
+        self.scan(Executor.inside_tile(backend, default_memory()), for_layout=True)
+        assert self._layout is not None
+        return self._layout
+
+    def usable(self, box: Box, grid: Grid, backend: Backend, margin: float) -> np.ndarray:
+        """Over a box of any of the tomogram's grids: the user's mask, or else the layout's."""
+        if self.source.mask is None:
+            return self.layout(backend).usable(box, grid, margin)
+        return self.source.usable(box, np.divide(grid.spacing, self.source.spacing or 1))
+
+    def scan(
+        self, executor: Executor, for_layout: bool, report: Callable[[float], None] | None = None
+    ) -> None:
+        """Read the whole tomogram, unless that has been done. `report` is told the share done."""
+        backend = executor.main_backend()
+        scan = replace(self.sampled(backend).scan, makes_overviews=for_layout)
+        if (self._layout if for_layout else self._gold) is not None:
+            return
+        tiles = []
+        for done, tile in executor.run(scan, self.source.read, scan.parts()):
+            tiles.append(tile)
+            if report:
+                report(done)
+        self._gold = scan.gold_of(tiles)
+        if for_layout:
+            self._layout = Layout.of([scan.overview_of(tiles)], self._gold, scan.grid, backend)
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """What a sample shows of a tomogram, whatever the user says of its contrast."""
+
+    grids: Grids
+    scan: Scan
+    layout: Layout  # with the dirt and the gold of the sample alone
+    is_whole: bool  # then those are all there is
+    sample: Sample  # without gold, and with only clean specimen counted
+    spectrum: Spectrum  # of that
+    contrast: Contrast
+
+    @classmethod
+    def of(cls, source: Source, noise: NoiseSample, backend: Backend) -> Self:
+        grids = Grids.of(source)
+        centre, span = noise.scaling.centre.item(), abs(noise.scaling.span.item())
+        load = Loader(Resampling(grids.native, grids.coarse, lobes=3), centre, span, noise.padding)
+        wedge = find_wedge(source, backend)
+        area, boxes = sampled_parts(source, grids, axes_of(wedge))
+        scan = Scan(load, wedge, area)
+        parts = backend.in_threads(lambda box: scan.look_at(source.read, box, backend), boxes, 4)
+        overviews = backend.in_threads(
+            lambda pair: scan.overview(*pair, backend), zip(parts, boxes, strict=True)
+        )
+        gold = Gold([each for part in parts for each in part.erased], wedge)
+        layout = Layout.of(overviews, gold, scan.grid, backend)
+
+        sample = _clean_sample(source, parts, layout, grids, backend)
+        overall = sample.spectrum()
+        white = sample.centred().weighted(overall, power=-1)
+        white = white.counting(busy_parts(white))
+        signs = sum(each.sign for each in gold.fiducials if each.certainty == 1)
+        contrast = Contrast.of(
+            coupling_of(white),
+            structure_of(sample.counting(white.masks), axes_of(wedge)[1]),
+            signs,
+            wedge is not None,
+        )
+        spectrum = overall.times(white.spectrum())
+        return cls(
+            grids, scan, layout, boxes == [area], sample.counting(white.masks), spectrum, contrast
+        )
+
+
+def _clean_sample(
+    source: Source, parts: list[Scanned], layout: Layout, grids: Grids, backend: Backend
+) -> Sample:
+    """Blocks of the parts, of which only what is usable counts: by the user's mask, or by ours."""
+    axes = axes_of(layout.gold.wedge)
+    steps = np.divide(grids.coarse.spacing, grids.native.spacing)
+
+    def with_mask(part: Scanned) -> tuple[Block, Block]:
+        box = turned(part.values.box, axes)
+        values = part.values.values.transpose(axes)
+        is_measured = part.is_measured.values.transpose(axes)
+        if not is_measured.all():
+            local = whole(values.shape)
+            measured = Measured(
+                Block(local, values * is_measured), Block(local, is_measured.astype(np.float32))
+            )
+            nearby = mean_nearby(measured, local, Grid(values.shape, grids.coarse.spacing), backend)
+            values = np.where(is_measured, values, nearby.values)
+        if source.mask is None:
+            usable = ndimage.minimum_filter(layout.usable(box, grids.coarse), _CLEARANCE)
+        else:
+            usable = source.usable(box, steps)
+        return Block(box, values), Block(box, usable & is_measured)
+
+    return blocks_of(backend.in_threads(with_mask, parts), grids.coarse, backend)
 
 
 @dataclass(frozen=True)
@@ -59,31 +187,37 @@ class Specimen:
     """A tomogram's coarse scale, which has the standard spectrum and positive density."""
 
     grids: Grids
-    polarity: "Polarity"
-    coarse: CoarseScale  # which reads any box of it
+    contrast: Contrast
+    coarse: CoarseScale  # which reads any box of it; it erases no gold until it is given some
     sample: Sample  # of its blocks, with only the specimen counted
     unit: float  # the input's units for one of the scale's
     spread: float  # its standard deviation inside the specimen
 
     @classmethod
-    def of(cls, source: Source, noise: NoiseSample, backend: Backend) -> Self:
-        grids = Grids.of(source)
-        centre = noise.scaling.centre.item()
-        span = noise.scaling.span.item()
-        load = Loader(Resampling(grids.native, grids.coarse, lobes=3), centre, span, noise.padding)
-        sample, inpainter = _inpainted_sample(source, load, grids, backend)
-        sample, spectrum, polarity = _find_specimen(sample)
+    def of(cls, sampled: Sampled, told: str, backend: Backend) -> Self:
+        contrast = sampled.contrast.as_told(told)
         standard = Spectrum.through(STANDARD_SPECTRUM)
-        wanted = standard if polarity.has_specimen else _NOISE_SPECTRUM
-        standardise = Filter.between(grids.coarse, spectrum, wanted, _COARSE_WIDTHS)
-        load = replace(load, centre=centre + sample.mean() * span, span=polarity.sign * span)
-        sample = sample.centred(gain=polarity.sign).filtered(standardise)
+        frequencies, given = sampled.spectrum
+        restored = standard(frequencies) * sampled.spectrum.usual() / standard.usual()
+        blurred = given * np.exp(-2 * (np.pi * _PLAIN_BLUR * frequencies) ** 2)
+        wanted = Spectrum(
+            frequencies, restored**contrast.presence * blurred ** (1 - contrast.presence)
+        )
+        gain = wanted.usual() / standard.usual()
+        wanted = Spectrum(frequencies, wanted.amplitudes / gain)
+        standardise = Filter.between(sampled.grids.coarse, sampled.spectrum, wanted, _COARSE_WIDTHS)
+        sample = replace(sampled.sample, backend=backend)
+        load = sampled.scan.load
+        load = replace(
+            load, centre=load.centre + sample.mean() * load.span, span=contrast.sign * load.span
+        )
+        sample = sample.centred(gain=contrast.sign).filtered(standardise)
         return cls(
-            grids,
-            polarity,
-            CoarseScale(load, inpainter, standardise),
+            sampled.grids,
+            contrast,
+            CoarseScale(load, standardise, sign=contrast.sign),
             sample,
-            unit=load.span * spectrum.usual() / standard.usual(),
+            unit=load.span * gain,
             spread=math.sqrt(sample.mean(power=2)) or 1.0,
         )
 
@@ -92,121 +226,3 @@ class Specimen:
         """Reads onto the fine grid, with the coarse scale's level and sign."""
         onto_fine = Resampling(self.grids.native, self.grids.fine, lobes=4)
         return replace(self.coarse.load, resampling=onto_fine)
-
-
-def _inpainted_sample(
-    source: Source, load: Loader, grids: Grids, backend: Backend
-) -> tuple[Sample, Inpainter]:
-    """The coarse sample, with fiducials and padding inpainted and masked; and its inpainter."""
-    boxes = coarse_boxes(grids, source.surveyed)
-    parts = backend.in_threads(lambda box: _alone(load(source.read, box, backend)), boxes)
-    inpainter = Inpainter.of(Grid(shape_of(boxes[0]), grids.coarse.spacing), parts, backend)
-    usable = np.array(backend.in_threads(lambda part: _inpaint(part, inpainter, backend), parts))
-    sample = Sample.of(grids.coarse, boxes, [part.values.values for part in parts], backend)
-    return sample.counting(usable), replace(inpainter, grid=grids.coarse)
-
-
-def _find_specimen(sample: Sample) -> tuple[Sample, Spectrum, "Polarity"]:
-    """The sample with only its specimen counted, that part's spectrum, and how sure it is."""
-    overall = sample.spectrum()
-    white = sample.centred().weighted(overall, power=-1)
-    white = white.counting(busy_parts(white))
-    return sample.counting(white.masks), overall.times(white.spectrum()), Polarity.of(white)
-
-
-def _alone(measured: Measured) -> Measured:
-    """A part of the volume as a small volume of its own."""
-    values, cover = measured
-    box = whole(values.values.shape)
-    return Measured(Block(box, values.values), cover and Block(box, cover.values))
-
-
-def _inpaint(measured: Measured, inpainter: Inpainter, backend: Backend) -> np.ndarray:
-    """Inpaint a block in place, and say where it is fit to measure on."""
-    values, cover = measured
-    usable = np.ones(values.values.shape, bool) if cover is None else cover.values > 0.9
-    if inpainting := inpainter(measured, values.box, backend):
-        usable &= ~ndimage.maximum_filter(inpainting.holes.values > 0.5, 2 * _RAYS + 1)
-        inpainting.apply(
-            measured, values.box, Resampling(inpainter.grid, inpainter.grid, 1), backend
-        )
-    return usable
-
-
-# Where the specimen lies and which sign it has, from whitened blocks
-
-
-#: The frequencies of whole particles, and those of their parts and their edges.
-_BROAD = Spectrum.through({np.inf: 0.0, 800: 0.7, 450: 1.0, 300: 0.6, 180: 0.1, 120: 0.0})
-_SHARP = Spectrum.through({np.inf: 0.0, 500: 0.2, 250: 1.0, 150: 0.9, 80: 0.6, 40: 0.3})
-#: The frequencies at which a cell stands highest above empty ice.
-_BUSY = Spectrum.through({np.inf: 0.0, 600: 0.3, 300: 1.0, 150: 0.7, 80: 0.2, 60: 0.0})
-#: Regions count as specimen down to this share of the specimen's typical power.
-_LEAST_POWER = 0.6
-#: The sides, in coarse voxels, of the regions that are compared in power, and of the cubes that
-#: count as independent.
-_REGION = 17
-_CUBE = 8
-#: Noise reaches this many standard errors about once in a thousand volumes.
-_SIGNIFICANT = 4.0
-
-
-class Polarity(NamedTuple):
-    """Noise is symmetric. In a specimen, what is dense is also rich in edges, and ice is not."""
-
-    coupling: float  # the correlation of broad density with the power of sharp features
-    error: float  # its standard error
-
-    @classmethod
-    def of(cls, white: Sample) -> Self:
-        broad = _standardised(white.weighted(_BROAD))
-        sharp = _standardised(white.weighted(_SHARP))
-        usual = sharp.mean(power=2)
-
-        def cube_sums(index: int) -> tuple[np.ndarray, np.ndarray]:
-            inside = white.masks[index].astype(np.float32)
-            products = broad.blocks[index] * (sharp.blocks[index] ** 2 - usual) * inside
-            return _cube_sums(products), _cube_sums(inside)
-
-        sums, sizes = np.hstack(white.backend.in_threads(cube_sums, range(len(white.blocks))))
-        coupling = sums.sum() / sizes.sum()
-        # The median keeps a few strong structures in empty ice from counting as scatter.
-        scatter = np.abs(sums - coupling * sizes)[sizes > 0] / np.sqrt(sizes[sizes > 0])
-        return cls(float(coupling), float(2 * np.median(scatter) / np.sqrt(sizes.sum())))
-
-    @property
-    def sign(self) -> int:
-        return -1 if self.coupling < 0 else 1
-
-    @property
-    def has_specimen(self) -> bool:
-        return abs(self.coupling) > _SIGNIFICANT * self.error > 0
-
-
-def busy_parts(white: Sample) -> np.ndarray:
-    """Masks of the sample's regions that are not much emptier than the specimen."""
-
-    def power_nearby(block: np.ndarray, inside: np.ndarray) -> np.ndarray:
-        share = ndimage.uniform_filter(inside.astype(np.float32), _REGION)
-        return ndimage.uniform_filter(block**2 * inside, _REGION) / np.maximum(share, 0.01)
-
-    inside = white.masks
-    power = white.weighted(_BUSY).mapped(power_nearby).blocks
-    powers = np.sort(power[inside][::7])
-    typical = powers[int(0.97 * len(powers))]
-    for _ in range(8):  # from the top down, to the median of the busiest group
-        typical = np.median(powers[powers >= _LEAST_POWER * typical])
-    return inside & (power >= _LEAST_POWER * typical)
-
-
-def _standardised(sample: Sample) -> Sample:
-    """At a mean of 0 and a deviation of 1, and clipped, so that no single speck decides."""
-    centred = sample.centred()
-    deviation = centred.mean(power=2) ** 0.5 + 1e-30
-    return centred.mapped(lambda block, _: np.clip(block / deviation, -4, 4))
-
-
-def _cube_sums(block: np.ndarray) -> np.ndarray:
-    for axis in range(3):
-        block = np.add.reduceat(block, np.arange(0, block.shape[axis], _CUBE), axis)
-    return block.ravel()

@@ -5,14 +5,16 @@ spoke for each image, and nothing in the missing wedge.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from ..core.boxes import Box, box_between, corner, shape_of
 from ..core.source import Source
 from ..junctions.backend import Backend
+from .filters import taper
 
 #: The order of the axes in nearly every tomogram: the beam, the tilt axis, and across it.
 USUAL_AXES = 0, 1, 2
@@ -23,6 +25,7 @@ _STACK = 320, 9, 512
 _CUBE = 80
 #: The radii at which it is read, in cycles a voxel, and the directions, in degrees.
 _RADII = np.linspace(0.08, 0.42, 69)
+_INNER_RADII = _RADII[:20]
 _STEP = 0.2
 _DIRECTIONS = np.arange(-90, 90, _STEP)
 #: A direction is measured if it has this share of the usual power.
@@ -31,14 +34,33 @@ _MEASURED = 0.15
 _STEEPEST = 82
 #: The wedge must be at least this many times weaker than the rest.
 _LEAST_CONTRAST = 8
+#: The range may be this many degrees narrower than at the inner radii, beyond their blur.
+_MOST_NARROWING = 8
+
+
+Axes = tuple[int, int, int]
+Item = TypeVar("Item")
+
+
+def turned(items: Sequence[Item], axes: Axes) -> tuple[Item, ...]:
+    """From the array's order to beam, tilt axis, x; or back, since at most two axes are swapped."""
+    return tuple(items[axis] for axis in axes)
 
 
 class Wedge(NamedTuple):
     """At a tilt θ, the beam projects a place onto x cos θ + z sin θ."""
 
-    axes: tuple[int, int, int]  # which of the array's axes are the beam, the tilt axis and x
+    axes: Axes  # which of the array's axes are the beam, the tilt axis and x
     tilt_range: tuple[float, float]  # in degrees
     tilts: tuple[float, ...]  # each image's; or as many as the volume is large enough to tell apart
+
+
+def axes_of(wedge: Wedge | None) -> Axes:
+    return wedge.axes if wedge else USUAL_AXES
+
+
+def tilts_of(wedge: Wedge | None) -> tuple[float, ...]:
+    return wedge.tilts if wedge else ()
 
 
 def find_wedge(source: Source, backend: Backend) -> Wedge | None:
@@ -47,27 +69,31 @@ def find_wedge(source: Source, backend: Backend) -> Wedge | None:
     if axes is None:
         return None
     area = source.surveyed
-    size = np.minimum(shape_of(area), np.array(_STACK)[np.argsort(axes)])
+    size = np.minimum(shape_of(area), turned(_STACK, axes))
     shares = np.full((_STACKS, 3), 0.5)
     shares[:, axes[1]] = (np.arange(_STACKS) + 0.5) / _STACKS
     stacks = [_placed(size, area, share) for share in shares]
     powers = backend.in_threads(lambda box: _power(source.read(box)[0].transpose(axes)), stacks)
     spacing = np.take(source.spacing or (1, 1, 1), axes)[::2]
-    profile = _by_direction(np.sum(powers, axis=0), spacing)
+    profile, inner = (
+        _by_direction(np.sum(powers, axis=0), spacing, radii) for radii in (_RADII, _INNER_RADII)
+    )
     # How sharp a spoke is, in degrees, where it stands upright and is therefore widest.
     blur = math.degrees(1 / (0.35 * size[axes[0]]))
-    ends = -_last_tilt(np.roll(profile[::-1], 1), blur), _last_tilt(profile, blur)
-    if not ends[0] < ends[1]:
+    ends = _ends(profile, blur)
+    # A wedge has one angle at all radii, whereas a blur along z narrows toward the outer ones.
+    narrowing = np.ptp(_ends(inner, blur)) - np.ptp(ends)
+    if not ends[0] < ends[1] or narrowing > _MOST_NARROWING + 4 * blur:
         return None
     return Wedge(axes, ends, _spokes(profile, ends, blur))
 
 
-def _find_axes(source: Source) -> tuple[int, int, int] | None:
+def _find_axes(source: Source) -> Axes | None:
     """The tilt axis and the beam that give the emptiest wedge."""
     area = source.surveyed
     cube = source.read(_placed(np.minimum(shape_of(area), _CUBE), area, 0.5))[0]
 
-    def contrast(axes: tuple[int, int, int]) -> float:
+    def contrast(axes: Axes) -> float:
         sections = cube.transpose(axes)
         if min(sections.shape[::2]) < 8 or (axes != USUAL_AXES and min(cube.shape) < 32):
             return 0
@@ -98,25 +124,29 @@ def _power(stack: np.ndarray) -> np.ndarray:
         steps = np.nan_to_num(steps, nan=0, posinf=0, neginf=0)
         limit = np.quantile(np.abs(steps[::3, :, ::3]), 0.999) or 1
         steps = np.clip(steps / limit, -2, 2).astype(np.float32)
-    by_z, by_x = (signal.windows.tukey(n, 0.4).astype(np.float32) for n in steps.shape[::2])
+    by_z, by_x = (taper(n).astype(np.float32) for n in steps.shape[::2])
     sections = (steps * by_z[:, None, None] * by_x).swapaxes(0, 1)
     padded = [fft.next_fast_len(max(3 * n // 2, 128)) for n in sections.shape[1:]]
     return np.sum(np.abs(fft.rfft2(sections, padded)) ** 2, axis=0)
 
 
-def _by_direction(power: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+def _by_direction(power: np.ndarray, spacing: np.ndarray, radii: np.ndarray = _RADII) -> np.ndarray:
     """The power in each of the `_DIRECTIONS`; the usual one is about 1."""
     angles = np.radians(_DIRECTIONS)
     by_z, by_x = spacing / spacing.max()
-    kz = np.outer(_RADII, np.sin(angles)) * by_z * power.shape[0]
-    kx = np.outer(_RADII, np.cos(angles)) * by_x * 2 * (power.shape[1] - 1)
+    kz = np.outer(radii, np.sin(angles)) * by_z * power.shape[0]
+    kx = np.outer(radii, np.cos(angles)) * by_x * 2 * (power.shape[1] - 1)
     rings = ndimage.map_coordinates(power, [kz, kx], order=1, mode="grid-wrap")
     levels = np.quantile(rings, 0.75, axis=1) + 1e-30
     rings /= levels[:, None]
     # Wide rings are the sharpest, unless a filter has left nothing in them but rounding.
     depths = np.clip(1 - 4 * np.quantile(rings, 0.1, axis=1), 1e-3, 1)
     depths *= levels / (levels + 0.01 * levels.max())
-    return np.average(rings, axis=0, weights=(_RADII * depths) ** 2)
+    return np.average(rings, axis=0, weights=(radii * depths) ** 2)
+
+
+def _ends(profile: np.ndarray, blur: float) -> tuple[float, float]:
+    return -_last_tilt(np.roll(profile[::-1], 1), blur), _last_tilt(profile, blur)
 
 
 def _last_tilt(profile: np.ndarray, blur: float) -> float:
@@ -132,8 +162,9 @@ def _spokes(profile: np.ndarray, ends: tuple[float, float], blur: float) -> tupl
     """The profile's peaks, and evenly spaced angles where it is too blurred to have any."""
     inside = np.abs(_DIRECTIONS - np.mean(ends)) < (ends[1] - ends[0]) / 2 + 0.5
     smooth = ndimage.gaussian_filter1d(profile, 0.15 * blur / _STEP + 0.5)
-    peaks, _ = signal.find_peaks(smooth * inside, _MEASURED, prominence=0.1)
-    tilts = _DIRECTIONS[peaks].tolist()
+    rise = smooth - ndimage.grey_opening(smooth, round(3 / _STEP) | 1)
+    is_peak = (smooth > np.roll(smooth, 1)) & (smooth >= np.roll(smooth, -1))
+    tilts = _DIRECTIONS[is_peak & inside & (smooth > _MEASURED) & (rise > 0.1)].tolist()
     apart = min(max(1.6 * blur, 2.4), 6)
     evenly = np.linspace(*ends, math.ceil((ends[1] - ends[0]) / apart) + 1)
     is_measured = np.interp(evenly, _DIRECTIONS, smooth) > 3 * _MEASURED

@@ -4,7 +4,7 @@ import pytest
 
 pytestmark = pytest.mark.slow
 
-WIDGETS = "Denoise", "Membranes", "Reconstruct", "Clean points", "Half-map FSC"
+WIDGETS = "Denoise", "Mask", "Membranes", "Reconstruct", "Clean points", "Half-map FSC"
 
 
 @pytest.mark.parametrize("name", WIDGETS)

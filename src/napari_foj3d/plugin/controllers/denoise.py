@@ -1,6 +1,7 @@
 """The Denoise widget's controllers, put together; and the one that chooses its settings."""
 
 from collections.abc import Generator
+from pathlib import Path
 from threading import Event
 
 import numpy as np
@@ -81,7 +82,9 @@ class SettingsController:
         layer = self._subject.image.layer
         source = None if layer is None else facts.input_place(layer)
         size = None if layer is None or source is None else facts.corrected_voxel_size(layer)
-        line = words.command(source, self._denoising.settings, size)
+        mask = self._subject.mask.layer
+        mask_file = None if mask is None else Path(mask.source.path or "mask.mrc")
+        line = words.command(source, self._denoising.settings, size, mask_file)
         self._bench.desktop.copy(line)
         self._bench.tasks.status.text = f"Copied: {line}"
 

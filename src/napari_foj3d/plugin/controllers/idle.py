@@ -91,7 +91,7 @@ class IdleTasks:
         if region.source.is_remote:
             return _REMOTE
         inputs = self._bench.engine, region.source.identity, region, params
-        task = partial(forecast, region, params)
+        task = partial(forecast, region, self._subject.image.layer.name, params)
         return IdleTask("forecast", inputs, task, partial(self._keep_forecast, inputs))
 
     def _keep_forecast(self, inputs: object, text: str) -> None:

@@ -15,8 +15,9 @@ from ...membranes.settings import MembraneSettings
 from ..model import lazy
 from ..model.membranes import LiveSearch
 from ..model.selection import Selection
+from ..model.words import caution
 from ..viewer import geometry
-from ..viewer.choice import LayerChoice
+from ..viewer.choice import LayerChoice, MaskChoice
 from ..viewer.compat import view_events
 from ..viewer.layers import add_aside, remove
 from ..viewer.membrane_layers import new_labels
@@ -37,10 +38,15 @@ class MembranePreview:
     """The layer spans the volume, and paints the slice that napari asks for."""
 
     def __init__(
-        self, bench: Workbench, image: LayerChoice[Image], search: Callable[[Selection], LiveSearch]
+        self,
+        bench: Workbench,
+        image: LayerChoice[Image],
+        mask: MaskChoice,
+        search: Callable[[Selection], LiveSearch],
     ) -> None:
         self._bench = bench
         self._image = image
+        self._mask = mask
         self._search = search
         self._state = bench.session.segmenting
         self._runner = bench.new_runner()
@@ -53,7 +59,9 @@ class MembranePreview:
         bench.listen(self._offer, state.values)
         bench.listen(self._drop, image.picked, image.edited)
         bench.listen(update, state.values, state.preview, image.picked, image.edited, bench.woken)
-        bench.listen(update, *view_events(bench.viewer), bench.tasks.status.events.is_busy)
+        bench.listen(
+            update, *view_events(bench.viewer), mask.changed, bench.tasks.status.events.is_busy
+        )
         bench.listen(self._notice_deletion, bench.viewer.layers.events.removed)
         bench.on_close(self._close)
         update()
@@ -80,7 +88,7 @@ class MembranePreview:
         if self._bench.tasks.status.is_busy:  # a run is searching the same volume
             return self._pause()
         try:
-            volume = geometry.whole_volume(viewer, source)
+            volume = self._mask.on(geometry.whole_volume(viewer, source))
             search = self._search(volume)
             view = geometry.in_view(viewer, source, volume)
             request = _Request(search, search.around(view.box), self._state.settings)
@@ -104,7 +112,10 @@ class MembranePreview:
         if not isinstance(found, Segmentation):
             return
         self._found = found
-        self._state.advice = f"The preview has {found.summary()} in and around the view."
+        doubts = caution(source.name, self._request.search.doubts if self._request else [])
+        self._state.advice = (
+            f"The preview has {found.summary()} in and around the view. {doubts}".strip()
+        )
         if self._layer is None:
             data = lazy.over(volume, self._paint, Segmentation.DTYPE)
             self._layer = new_labels(data, f"{source.name} membranes preview", source, volume)

@@ -8,7 +8,7 @@ from threading import Event
 from napari.layers import Image
 from psygnal import Signal
 
-from ...core.arrays import Array, ComputedArray
+from ...core.arrays import Array
 from ...core.machine import free_memory
 from ...errors import InputError
 from ...io.formats import suffixes_that
@@ -18,6 +18,7 @@ from ...membranes.job import membrane_writers
 from ...membranes.segmentation import Membrane, Segmentation
 from ..model.membranes import LiveSearch
 from ..model.selection import Selection
+from ..model.words import caution
 from ..viewer import facts
 from ..viewer.geometry import whole_volume
 from ..viewer.membrane_layers import MembraneLayers
@@ -40,13 +41,14 @@ class MembranesController:
     def __init__(self, bench: Workbench) -> None:
         self.image = bench.new_choice(Image)
         self.image.prefer_selected()
+        self.mask = bench.new_mask_choice()
         self._bench = bench
         self._state = bench.session.segmenting
         self._kept: LiveSearch | None = None
         self._found: _Found | None = None
         bench.listen(self._forget, self.image.picked, self.image.edited)
         bench.listen(self._suit_the_view, bench.viewer.dims.events.ndisplay)
-        self.preview = MembranePreview(bench, self.image, self._search)
+        self.preview = MembranePreview(bench, self.image, self.mask, self._search)
         self._forget()
         bench.tasks.say("Pick the raw tomogram. Then drag a slider to preview, or press Run.")
 
@@ -59,14 +61,14 @@ class MembranesController:
         bench = self._bench
         source = self.image.required()
         settings = self._state.settings
-        volume = whole_volume(bench.viewer, source)
+        volume = self.mask.on(whole_volume(bench.viewer, source))
         search = self._search(volume)
         engine = bench.engine
         results = []
 
         def task(stop: Event) -> Generator[float | tuple[Segmentation, Array], None, None]:
             for step in search.task(None, settings, engine, stop):
-                yield (step, _labels(step, volume)) if isinstance(step, Segmentation) else step
+                yield (step, _labels(step)) if isinstance(step, Segmentation) else step
 
         def show(step: float | tuple[Segmentation, Array]) -> None:
             if isinstance(step, tuple):
@@ -76,7 +78,9 @@ class MembranesController:
 
         def ended(is_done: bool) -> None:
             if is_done:
-                self._show(source, volume, *results.pop(), notes("membranes", settings.record()))
+                record = notes("membranes", settings.record(), volume.mask, search.doubts)
+                self._show(source, volume, *results.pop(), record)
+                bench.tasks.say(f"{bench.tasks.status.text} {caution(source.name, search.doubts)}")
 
         bench.tasks.launch(task, show, ended, saying="Searching…", needs=[source])
 
@@ -155,12 +159,10 @@ class MembranesController:
             write_in_background(self._bench, {path: writers[name] for name, path in paths.items()})
 
 
-def _labels(found: Segmentation, volume: Selection) -> Array:
+def _labels(found: Segmentation) -> Array:
     """In memory, where they can be edited; or painted as they are looked at, if too large."""
     labels = found.labels
-    if labels.size * labels.dtype.itemsize < 0.5 * free_memory():
-        return labels[:].reshape(volume.shape)
-    return ComputedArray(volume.shape, lambda box: labels[box[-3:]], labels.dtype)
+    return labels[:] if labels.size * labels.dtype.itemsize < 0.5 * free_memory() else labels
 
 
 def _ending_in(path: Path, *suffixes: str) -> Path:

@@ -81,6 +81,7 @@ class PreviewController:
         bench.listen(self._display.follow_source, image.edited)
         bench.listen(self._retry, self._denoising.events.all, session.hardware.events.all)
         bench.listen(self._retry, image.picked, image.edited, viewing.preview, viewing.pins)
+        bench.listen(self._retry, self._subject.mask.changed)
         bench.listen(self.update, *view_events(bench.viewer), self._display.toggled, bench.woken)
         bench.listen(self.update, bench.tasks.status.events.is_busy, session.region.events.all)
         bench.listen(self.update, self._subject.shapes.picked, self._subject.shapes.edited)

@@ -14,6 +14,7 @@ from ...io.settings import notes
 from ..model.denoising import PRODUCTS, Advanced, Began, Run, RunEvent
 from ..model.destination import Destination, Filled, Opened
 from ..model.selection import Selection
+from ..model.words import caution
 from ..viewer import geometry
 from ..viewer.compat import LayerState
 from ..viewer.facts import FACTS, inherited_metadata
@@ -122,7 +123,7 @@ class RunController:
     def _state(self, image: Image, region: Selection, product: str) -> LayerState:
         metadata = inherited_metadata(image)
         facts = metadata.get(FACTS) or Volume(None)
-        metadata[FACTS] = replace(facts, notes=notes(product, self._settings.record()))
+        metadata[FACTS] = replace(facts, notes=notes(product, self._settings.record(), region.mask))
         look = look_of(image)
         if product == "boundaries":
             look = look_of_boundaries(image, self._bench.session.viewing.boundaries)
@@ -135,6 +136,7 @@ class RunController:
                 underway.needs += underway.result.layers.values()
             case Began(engine):
                 underway.began = event
+                underway.result.note(event.doubts)
                 self._bench.tasks.say(f"Denoising with {engine}…")
                 self._bench.tasks.report(underway.done)
             case Advanced():
@@ -169,6 +171,7 @@ class RunController:
             write_layers(self._bench, result.layers, underway.save_to)
         elif is_done and underway.began:
             summary = f"Done in {tasks.elapsed}, with {underway.began.engine}."
-            remarks = saved(on_disk.values()) if on_disk else "", underway.began.warning
+            warning = caution(underway.needs[0].name, underway.began.doubts)
+            remarks = saved(on_disk.values()) if on_disk else "", warning
             tasks.say(" ".join(filter(None, [summary, *remarks])))
         self._subject.display.redraw()

@@ -15,6 +15,7 @@ from .workbench import Workbench
 class Subject:
     def __init__(self, bench: Workbench) -> None:
         self.image = bench.new_choice(Image)
+        self.mask = bench.new_mask_choice()
         self.shapes = bench.new_choice(Shapes)
         self.display = Display(bench.viewer)
         self.advice = Advice()
@@ -29,7 +30,7 @@ class Subject:
         """The whole of the frame that the sliders show."""
         frames = Frames.JOINTLY if self._region.frames is Frames.JOINTLY else Frames.CURRENT
         volume = geometry.whole_volume(self._viewer, self.image.required(), frames)
-        return volume.binned_by(binning or self._denoising.binning)
+        return self.mask.on(volume).binned_by(binning or self._denoising.binning)
 
     def view(self, binning: int | None = None) -> Selection:
         return geometry.in_view(self._viewer, self.image.required(), self.volume_in_view(binning))
@@ -49,9 +50,8 @@ class Subject:
         viewer = self._viewer
         image = self.image.required()
         region = self._region
-        volume = geometry.whole_volume(viewer, image, region.frames).binned_by(
-            self._denoising.binning
-        )
+        volume = self.mask.on(geometry.whole_volume(viewer, image, region.frames))
+        volume = volume.binned_by(self._denoising.binning)
         if region.where is Where.BOX:
             return geometry.in_shape(viewer, image, volume, self.shapes.layer, region.depth)
         if region.where is Where.VIEW:

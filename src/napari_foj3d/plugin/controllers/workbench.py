@@ -17,7 +17,7 @@ from ..model.engine import Engine
 from ..model.runner import Coalesced, Desktop, Emitter, Item, Runner, Subscriptions, Task
 from ..model.state import Session, Status
 from ..viewer import compat, writer
-from ..viewer.choice import Kind, LayerChoice
+from ..viewer.choice import Kind, LayerChoice, MaskChoice
 from ..viewer.compat import unwrapped
 from ..viewer.facts import looks_like_tomogram
 
@@ -164,6 +164,12 @@ class Workbench:
         self.on_close(choice.close)
         self.listen(self.tasks.forget_status, choice.picked)
         self.listen(self._renew_engine, choice.edited)
+        return choice
+
+    def new_mask_choice(self) -> MaskChoice:
+        choice = MaskChoice(self.viewer)
+        self.on_close(choice.close)
+        self.listen(self.tasks.forget_status, choice.picked)
         return choice
 
     def suggest_preset_for(self, choice: LayerChoice[Image]) -> None:

@@ -9,17 +9,15 @@ from threading import Event
 import numpy as np
 
 from ...core.boxes import Box, nearest_first, shape_of
-from ...core.wording import duration, format_bytes, sentence
-from ...denoising.cell import NO_SPECIMEN
-from ...denoising.denoise import Planner
+from ...core.wording import duration, format_bytes
 from ...denoising.plan import Denoised, Plan
 from ...execution.executor import Executor
-from ...junctions.backend import Backend
 from ...junctions.params import Params
 from .contrast import Limits, contrast_with_headroom, is_density_dark
 from .destination import Destination, Filled, Opened
 from .engine import Engine
 from .selection import Selection
+from .words import caution
 
 PRODUCTS = "denoised", "boundaries"
 
@@ -29,7 +27,7 @@ class Began:
     """The volume has been measured."""
 
     engine: str
-    warning: str
+    doubts: list[str]
 
 
 @dataclass(frozen=True)
@@ -63,10 +61,11 @@ class Run:
             yield Opened(arrays)
             for source, place in sources:
                 planner = engine.planner(source, backend)
-                plan = planner.plan(self.params, backend)
+                plan = planner.plan_on(self.params, executor)
                 boxes = nearest_first(_tiles(plan, region, executor), self.focus, self.sliced_axis)
-                warning = _warning(planner, self.params, backend)
-                yield Began(executor.describe(source.channels), warning)
+                yield Began(
+                    executor.describe(source.channels), planner.doubts(self.params, backend)
+                )
                 with closing(executor.run(plan, source.read, boxes)) as steps:
                     for _, finished in steps:
                         tile = Denoised(finished.box, **finished.arrays)
@@ -78,23 +77,16 @@ class Run:
 
 
 def forecast(
-    region: Selection, params: Params, engine: Engine, stop: Event
+    region: Selection, name: str, params: Params, engine: Engine, stop: Event
 ) -> Generator[str, None, None]:
     backend = engine.backend(stop, region.source.channels)
     previewer = engine.previewer(region.source, backend)
-    plan = previewer.planner.plan(params, backend)
+    plan = previewer.planner.sampled_plan(params, backend)
     boxes = _tiles(plan, region, engine.executor(stop))
     seconds = previewer.seconds(plan, boxes, backend) * sum(1 for _ in region.sources())
     memory = 4 * len(PRODUCTS) * math.prod(region.shape) + plan.memory(boxes[len(boxes) // 2])
     text = f"Run: about {duration(seconds)} and {format_bytes(memory)}, with {backend.name}."
-    yield _warning(previewer.planner, params, backend) or text
-
-
-def _warning(planner: Planner, params: Params, backend: Backend) -> str:
-    is_empty = (
-        params.method == "cell" and not planner.survey.specimen(backend).polarity.has_specimen
-    )
-    return f"⚠ {sentence(NO_SPECIMEN)}" if is_empty else ""
+    yield caution(name, previewer.planner.doubts(params, backend)) or text
 
 
 def _tiles(plan: Plan, region: Selection, executor: Executor) -> list[Box]:

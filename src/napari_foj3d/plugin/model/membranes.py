@@ -28,8 +28,9 @@ class LiveSearch:
         check_can_search(source)
         self.source = source
         self._grids = Grids.of(source)
-        self._finder: DiscFinder | None = None
-        self._tiles: list[Tile] = []  # in whichever thread they were found
+        self.doubts: list[str] = []  # under the last settings
+        # For each setting of the contrast, with the tiles that any thread has finished.
+        self._searched: dict[str, tuple[DiscFinder, list[Tile]]] = {}
         self._starting = Lock()
 
     def around(self, view: Box) -> Box:
@@ -50,15 +51,18 @@ class LiveSearch:
         executor = engine.executor(stop)
         backend = executor.main_backend()
         with self._starting:
-            if self._finder is None:
-                survey = engine.planner(self.source, backend).survey
-                self._finder = DiscFinder.of(survey, 1.0, backend)
-        finder = self._finder
+            survey = engine.planner(self.source, backend).survey
+            survey.scan(executor, for_layout=self.source.mask is None)
+            if settings.contrast not in self._searched:
+                finder = DiscFinder.of(survey, settings.replace(sensitivity=1), backend)
+                self._searched[settings.contrast] = finder, []
+        finder, tiles = self._searched[settings.contrast]
+        self.doubts = survey.specimen(backend, settings.contrast).contrast.doubts
         yield 0.0
-        left = uncovered(part or whole(finder.shape), [tile.box for tile in self._tiles])
+        left = uncovered(part or whole(finder.shape), [tile.box for tile in tiles])
         boxes = [box for each in left for box in executor.tiles(finder, each)]
         with closing(executor.run(finder, self.source.read, boxes)) as steps:
             for done, tile in steps:
-                self._tiles.append(tile)
+                tiles.append(tile)
                 yield done
-        yield finder.membranes(self._tiles, settings, backend, part)
+        yield finder.membranes(tiles, survey, settings, backend, part)

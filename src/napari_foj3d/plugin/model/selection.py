@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ...core.boxes import Box, box_between, corner, shape_of, whole, within
+from ...core.mask import Mask
 from ...core.source import Source
 from ...denoising.plan import Denoised
 from ...errors import InputError
@@ -37,6 +38,7 @@ class Selection:
     voxel_size: tuple[float, ...] | None
     box: Box = ()
     is_remote: bool = False
+    mask: Mask | None = None
 
     @classmethod
     def of(
@@ -77,7 +79,7 @@ class Selection:
             frame = (None if a == joint else self.frames[a].start + i for a, i in enumerate(index))
             place = tuple(slice(None) if a == joint else i for a, i in enumerate(index))
             facts = self.binning, self.voxel_size, self.is_remote
-            yield Source(self.data, (*frame, *spatial), joint, *facts), place
+            yield Source(self.data, (*frame, *spatial), joint, *facts, mask=self.mask), place
 
     @property
     def ndim(self) -> int:

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -67,7 +68,12 @@ def lengths_in_words(
     return text
 
 
-def command(source: Place | None, settings: DenoiseSettings, voxel_size: float | None) -> str:
+def command(
+    source: Place | None,
+    settings: DenoiseSettings,
+    voxel_size: float | None,
+    mask: Place | None = None,
+) -> str:
     """The `foj3d denoise` line that gives both of the widget's layers, quoted for this shell.
 
     `voxel_size` is given only if the file has another.
@@ -80,6 +86,13 @@ def command(source: Place | None, settings: DenoiseSettings, voxel_size: float |
     words = ["foj3d", "denoise", source, "-o", denoised, "--boundaries", boundaries]
     words += settings.flags()
     words += ["--voxel-size", f"{voxel_size:g}"] if voxel_size else []
+    words += ["--mask", mask] if mask else []
     if os.name == "nt":  # quoted even without spaces, or cmd would act on & and |
         return " ".join(f'"{word}"' if isinstance(word, Place) else str(word) for word in words)
     return shlex.join(map(str, words))
+
+
+def caution(name: str, doubts: Sequence[str]) -> str:
+    """The survey's doubts about a layer; empty if there are none."""
+    advice = "If you know whether it is dark or bright, set Contrast."
+    return f"⚠ {name}: {'; '.join(dict.fromkeys(doubts))}. {advice}" if doubts else ""

@@ -201,12 +201,15 @@ class LayerPicker(QComboBox):
         self._show()
 
     def _show(self) -> None:
-        options = self.choice.options
+        options = self._options()
         layer = self.choice.layer
         with signals_blocked(self):
             self.clear()
-            self.addItems([option.name for option in options])
+            self.addItems([self.choice.NONE if each is None else each.name for each in options])
             self.setCurrentIndex(options.index(layer) if layer in options else -1)
 
     def _pick(self, index: int) -> None:
-        self.choice.pick(self.choice.options[index])
+        self.choice.pick(self._options()[index])
+
+    def _options(self) -> list[Any]:
+        return [None] * bool(self.choice.NONE) + [*self.choice.options]

@@ -1,13 +1,19 @@
 """The layer that a widget works on."""
 
+from dataclasses import replace
 from typing import Generic, TypeVar
 
 from napari.components import ViewerModel
-from napari.layers import Layer
+from napari.layers import Labels, Layer
 from psygnal import Signal
 
-from ...errors import InputError
+from ...core.boxes import Shape
+from ...core.mask import Mask
+from ...errors import InputError, errors_naming
+from ...io.volumes import three_axes
 from ..model.runner import Subscriptions
+from ..model.selection import Selection
+from .compat import strokes_of
 from .layers import AUXILIARY
 from .results import origin_of
 
@@ -21,6 +27,9 @@ class LayerChoice(Generic[Kind]):
     offered = Signal()  # other layers are on offer, or their names have changed
     picked = Signal()
     edited = Signal()  # the picked layer has other data, or another place
+
+    #: If it is not empty, no layer need be picked, and this says what none stands for.
+    NONE = ""
 
     def __init__(self, viewer: ViewerModel, kind: type[Kind], rank: int = 0) -> None:
         """A widget's second choice of one kind has rank 1, and starts on the second layer."""
@@ -68,5 +77,51 @@ class LayerChoice(Generic[Kind]):
         self._to_names.end()
         self._to_names.listen(self.offered.emit, *(layer.events.name for layer in options))
         if self.layer not in options:
-            self.pick(options[self._rank] if self._rank < len(options) else None)
+            has_one = self._rank < len(options) and not self.NONE
+            self.pick(options[self._rank] if has_one else None)
         self.offered.emit()
+
+
+class MaskChoice(LayerChoice[Labels]):
+    """The user's mask of the specimen, if there is one."""
+
+    NONE = "none"
+    changed = Signal()  # another is picked, or this one is painted on
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._masks: dict[Shape, Mask] = {}
+        self._to_paint = Subscriptions()
+        self._strokes = 0
+        super().__init__(viewer, Labels)
+        self._to_list.listen(self._follow, self.picked, self.edited)
+
+    def on(self, selection: Selection) -> Selection:
+        """Raises `InputError` if the mask cannot be that of the selection's data."""
+        if self.layer is None:
+            return selection
+        shape = (1, *selection.data.shape)[-3:]
+        if shape not in self._masks:
+            with errors_naming(f"'{self.layer.name}'"):
+                data = self.layer.data[0] if self.layer.multiscale else self.layer.data
+                self._masks[shape] = Mask(three_axes(data), shape)
+        return replace(selection, mask=self._masks[shape])
+
+    def close(self) -> None:
+        self._to_paint.end()
+        super().close()
+
+    def _follow(self) -> None:
+        self._to_paint.end()
+        if self.layer is not None:
+            self._to_paint.listen(self._forget, self.layer.events.paint)
+            self._to_paint.listen(self._notice_undoing, self.layer.events.set_data)
+        self._forget()
+
+    def _notice_undoing(self) -> None:
+        if self.layer is not None and strokes_of(self.layer) != self._strokes:
+            self._forget()
+
+    def _forget(self) -> None:
+        self._masks = {}
+        self._strokes = 0 if self.layer is None else strokes_of(self.layer)
+        self.changed.emit()

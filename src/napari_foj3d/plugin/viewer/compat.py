@@ -8,7 +8,7 @@ import numpy as np
 from napari.components import Camera, ViewerModel
 from napari.components.grid import GridCanvas
 from napari.components.overlays import TextOverlay
-from napari.layers import Layer
+from napari.layers import Labels, Layer
 from napari.utils.events import EventEmitter
 from numpy.typing import ArrayLike
 
@@ -130,3 +130,8 @@ def intercept_saving(
         return save_as_napari_would(path, selected=selected, **options)
 
     layers.save = save
+
+
+def strokes_of(layer: Labels) -> int:
+    """How many edits can be undone. Undoing has no event of its own, but it changes this."""
+    return len(layer._undo_history)

@@ -1,4 +1,4 @@
-"""The Labels and the Surface layer of a search for membranes."""
+"""Layers of labels, and the Surface layer that goes with those of membranes."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,7 +7,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Surface
 
-from ...core.arrays import Array
+from ...core.arrays import Array, ComputedArray
 from ...core.mesh import Mesh
 from ...core.volume import Volume
 from ...membranes.segmentation import Membrane
@@ -26,6 +26,23 @@ def new_labels(data: Array, name: str, source: Image, volume: Selection) -> Labe
     layer = Labels(data, name=name, opacity=_OPACITY, multiscale=False, **place)
     layer.editable = isinstance(data, np.ndarray)
     layer.metadata = {AUXILIARY: True}
+    return layer
+
+
+def result_labels(
+    data: Array, product: str, source: Image, volume: Selection, notes: tuple[str, ...]
+) -> Labels:
+    """Labels (z, y, x) that know their place and their record, so that a file of them does."""
+    framed: Array
+    if isinstance(data, np.ndarray):
+        framed = data.reshape(volume.shape)
+    else:
+        framed = ComputedArray(volume.shape, lambda box: data[box[-3:]], data.dtype)
+    layer = new_labels(framed, f"{source.name} {product}", source, volume)
+    inherited = inherited_metadata(source)
+    place = placement_of(volume, source)
+    facts = as_volume(None, {**place, "metadata": inherited}).derived(None, notes)
+    layer.metadata = {**inherited, FACTS: facts}
     return layer
 
 
@@ -50,10 +67,7 @@ class MembraneLayers:
     ) -> Self:
         place = placement_of(volume, source)
         spacing = volume.voxel_size or ()
-        painted = new_labels(labels, f"{source.name} membranes", source, volume)
-        inherited = inherited_metadata(source)
-        facts = as_volume(None, {**place, "metadata": inherited}).derived(None, notes)
-        painted.metadata = {**inherited, FACTS: facts}
+        painted = result_labels(labels, "membranes", source, volume, notes)
         mesh = Mesh.joined([Mesh(each.vertices, each.faces) for each in membranes])
         owners = np.repeat([m.label for m in membranes], [len(m.vertices) for m in membranes])
         surface = Surface(

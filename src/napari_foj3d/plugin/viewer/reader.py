@@ -20,6 +20,7 @@ from ..model.contrast import contrast
 from .compat import LayerData, read_as_napari_would
 from .facts import layer_state
 
+_LABEL_PRODUCTS = "membranes", "mask"
 #: napari takes data of these types for labels, and a last axis of these lengths for colours.
 _LABEL_TYPES = np.int32, np.uint32, np.int64, np.uint64
 _COLOUR_CHANNELS = 3, 4
@@ -59,7 +60,7 @@ def _read_volume(name: str) -> list[LayerData]:
     title = volume_stem(path)
     if not is_mrc and data.shape[-1] in _COLOUR_CHANNELS:
         return read_as_napari_would(name)
-    if product_of(volume.notes) == "membranes" or (not is_mrc and data.dtype in _LABEL_TYPES):
+    if product_of(volume.notes) in _LABEL_PRODUCTS or (not is_mrc and data.dtype in _LABEL_TYPES):
         state = {"name": title, **layer_state(volume, len(data.shape), path)}
         paintable = np.array(data) if isinstance(data, np.memmap) else data
         return [(_with_levels(paintable, volume), state, "labels")]

@@ -1,6 +1,6 @@
 """The layers of a run. Every run gets new ones, and until it is finished they say so."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from uuid import uuid4
 
@@ -10,6 +10,7 @@ from napari.layers import Image, Layer
 
 from ...core.volume import Volume
 from ...denoising.settings import DenoiseSettings
+from ...io.settings import doubt_note
 from ..model.selection import Selection
 from .compat import LayerState
 from .facts import FACTS, as_volume
@@ -79,6 +80,14 @@ class ResultLayers:
                 self._viewer.add_layer(layer)
             else:
                 add_aside(self._viewer, layer)
+
+    def note(self, doubts: Sequence[str]) -> None:
+        """Add these to the record of every product."""
+        for product, state in self._states.items():
+            facts = state["metadata"][FACTS]
+            notes = tuple(dict.fromkeys([*facts.notes, *map(doubt_note, doubts)]))
+            state["metadata"][FACTS] = replace(facts, notes=notes)
+            self.facts[product] = replace(self.facts[product], notes=notes)
 
     def redraw(self) -> None:
         for layer in self.layers.values():

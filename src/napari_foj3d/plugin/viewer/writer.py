@@ -13,6 +13,7 @@ from ...errors import FojError, InputError
 from ...io.formats import tiff
 from ...io.outputs import check_output
 from ...io.volumes import check_volume_output, save, three_axes, volume_suffix
+from ...masking.job import MASK_DTYPE
 from ...membranes.segmentation import Segmentation
 from ..model.lazy import ONLY_A_VIEW, LazyArray
 from .compat import LayerState
@@ -54,7 +55,7 @@ def can_save(layer: Layer) -> bool:
 
 def save_instead_of_napari(name: str, layer: Layer) -> list[str] | None:
     """For formats that napari's writer lacks, and for layers whose facts it would drop."""
-    is_ours = isinstance(layer, Labels) and layer.data.dtype == Segmentation.DTYPE
+    is_ours = isinstance(layer, Labels) and layer.data.dtype in (Segmentation.DTYPE, MASK_DTYPE)
     if not (is_ours or (isinstance(layer, Image) and not layer.rgb)):
         return None
     suffix = volume_suffix(Path(name))
@@ -62,7 +63,7 @@ def save_instead_of_napari(name: str, layer: Layer) -> list[str] | None:
     has_facts_to_keep = FACTS in layer.metadata and (suffix or not _names_a_format(Path(name)))
     if is_beyond_napari or has_facts_to_keep or not can_save(layer):
         data, state, _ = layer.as_layer_data_tuple()
-        return write_image(name, data, state, Segmentation.DTYPE if is_ours else np.float32)
+        return write_image(name, data, state, layer.data.dtype if is_ours else np.float32)
     return None
 
 

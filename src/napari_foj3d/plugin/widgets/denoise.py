@@ -56,6 +56,7 @@ class DenoiseWidget(TaskPanel):
         self.binder.bind(self.preset, self.advice, "preset", settings.choose_preset)
         self.binder.act(self.auto, settings.auto)
         self.form.add(self.image, "Image")
+        self.add_mask(self.denoiser.subject.mask, "The specimen is measured only there.")
         self.form.add(row(self.voxel_size, self.binning, stretches=(1, 1)), "Voxel size")
         self.form.add(row(self.preset, self.auto), "Preset")
 

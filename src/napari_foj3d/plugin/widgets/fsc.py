@@ -33,6 +33,7 @@ class FscWidget(TaskPanel):
         self.binder.show(self.bench.session.denoising, "values", self._show_settings)
         self.form.add(self.even, "Even half")
         self.form.add(self.odd, "Odd half")
+        self.add_mask(self.controller.mask, "The halves are compared only there.")
         self.form.add(self.denoise)
         self.form.add(self.settings)
 

@@ -44,6 +44,7 @@ class MembranesWidget(TaskPanel):
         self.voxel_size = length_box("Typing it sets the layer's scale.")
         self.binder.bind(self.voxel_size, self.state, "voxel_size", self.controller.set_voxel_size)
         self.form.add(self.image, "Image")
+        self.add_mask(self.controller.mask, "Membranes are sought only there.")
         self.form.add(self.voxel_size, "Voxel size")
 
     def _add_preview(self) -> None:

@@ -28,6 +28,7 @@ from ..qt.controls import Control, LayerPicker, button, menu, note, wrapped
 from ..qt.desktop import QtDesktop
 from ..qt.form import Binder, Form, row
 from ..qt.plot import Plot
+from ..viewer.choice import MaskChoice
 
 _PROGRESS_STEPS = 1000
 
@@ -52,6 +53,11 @@ class TaskPanel(QWidget):
         self._lay_out()
         subscriptions = self.bench.subscriptions
         self.destroyed.connect(lambda: subscriptions.end())
+
+    def add_mask(self, choice: MaskChoice, meaning: str) -> None:
+        tooltip = f"A Labels layer at any binning, such as the Mask widget gives. {meaning}"
+        self.mask_layer = LayerPicker(choice, tooltip)
+        self.form.add(self.mask_layer, "Mask")
 
     def add_hardware(self, form: Form) -> None:
         hardware = self.bench.session.hardware

@@ -1,0 +1,114 @@
+"""The data of each scale: without gold, with its gaps inpainted, and brought to its spectrum."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.boxes import Block, Box, shape_of, split
+from ..core.source import Reader
+from ..junctions.backend import Backend
+from .fiducials import NO_GOLD, Gold
+from .filters import Filter
+from .grids import Grid, Resampling
+from .loading import Loader, Measured
+
+#: The mean nearby is taken under a Gaussian of this width, in coarse voxels.
+_NEARBY_WIDTH = 2.5
+#: A fiducial's hole is this many coarse voxels wider than the gold.
+_HOLE_MARGIN = 1.0
+#: Where less than this share of the voxels nearby is measured, their mean fades to zero.
+_LEAST_COVER = 0.05
+#: Gaps are rare, so they are worked on in small parts, most of which can be passed over.
+_PART = (48, 48, 96)
+
+
+class Inpainting(NamedTuple):
+    """The mean nearby takes the place of what would otherwise ring. All is on the coarse grid."""
+
+    rays: Block | None  # what the gold has added
+    holes: Block  # 1 in a fiducial and its margin, and 0 elsewhere
+    nearby: Block  # the mean of what is measured nearby
+    cover: Block | None  # the share of each voxel that is neither padding nor NaN
+
+    def apply(self, measured: Measured, box: Box, onto: Resampling, backend: Backend) -> None:
+        """Mend `box` in place; `onto` leads from the coarse grid to its own."""
+        values, cover = measured
+
+        def work(part: Box) -> None:
+            share = 1 if cover is None else cover.over(part)
+            filled = values.over(part)
+            under = onto.with_halo(part)
+            if self.rays is not None and self.rays.over(under).any():
+                filled -= share * onto(self.rays, part)
+            if np.any(share != 1) or self.holes.over(under).any():
+                kept = 1 - np.clip(onto(self.holes, part), 0, 1)
+                filled[...] = kept * filled + (1 - kept * share) * onto(self.nearby, part)
+
+        backend.in_threads(work, split(box, _PART))
+
+
+@dataclass(frozen=True)
+class CoarseScale:
+    load: Loader
+    filter: Filter
+    gold: Gold = NO_GOLD
+    sign: int = 1  # takes the gold's rays to the loader's units
+
+    def loaded(self, box: Box) -> Box:
+        """The coarse voxels that `box` is made from."""
+        return self._mean_nearby.with_halo(self.filter.with_halo(box))
+
+    def read(self, read: Reader, box: Box, backend: Backend) -> tuple[Block, Inpainting | None]:
+        measured = self.load(read, self.loaded(box), backend)
+        filled = self.filter.with_halo(box)
+        if inpainting := self._inpainting(measured, filled, backend):
+            in_place = Resampling(self.filter.grid, self.filter.grid, lobes=1)
+            inpainting.apply(measured, filled, in_place, backend)
+        return self.filter(measured.values, box, backend), inpainting
+
+    @property
+    def _mean_nearby(self) -> Filter:
+        return Filter.gaussians(self.filter.grid, [_NEARBY_WIDTH])
+
+    def _inpainting(self, measured: Measured, box: Box, backend: Backend) -> Inpainting | None:
+        """What is mended in `box`, or None if nothing is."""
+        values, cover = measured
+        grid = self.filter.grid
+        rays = self.gold.rays(values.box, grid, backend)
+        if rays is None and cover is None:
+            return None
+        if rays is not None:
+            rays.values[...] *= self.sign
+            seen = rays.values if cover is None else rays.values * cover.values
+            values = Block(values.box, values.values - seen)
+        holes = Block(box, np.zeros(shape_of(box), np.float32))
+        for _, part, ball in self.gold.balls(box, grid, _HOLE_MARGIN * min(grid.spacing)):
+            np.maximum(holes.over(part), ball, out=holes.over(part))
+        return Inpainting(
+            rays, holes, mean_nearby(Measured(values, cover), box, grid, backend), cover
+        )
+
+
+def mean_nearby(measured: Measured, box: Box, grid: Grid, backend: Backend) -> Block:
+    mean_of = Filter.gaussians(grid, [_NEARBY_WIDTH])
+    nearby = mean_of(measured.values, box, backend)
+    if measured.cover is not None:
+        nearby.values[...] /= np.maximum(mean_of(measured.cover, box, backend).values, _LEAST_COVER)
+    return nearby
+
+
+@dataclass(frozen=True)
+class FineScale:
+    load: Loader
+    from_coarse: Resampling
+    filter: Filter
+
+    def read(
+        self, read: Reader, box: Box, inpainting: Inpainting | None, backend: Backend
+    ) -> Block:
+        """`inpainting` is that of a coarse box that holds this one."""
+        measured = self.load(read, self.filter.with_halo(box), backend)
+        if inpainting is not None:
+            inpainting.apply(measured, measured.values.box, self.from_coarse, backend)
+        return self.filter(measured.values, box, backend)
