@@ -11,7 +11,9 @@ from pathlib import Path
 import napari
 import numpy as np
 from common import IMAGES, sized
+from masks import PICTURED
 from preview import settle, spin
+from simulated_slabs import Slab
 from superqt import QCollapsible
 
 from napari_foj3d import Projector, write_volume
@@ -102,6 +104,13 @@ def sweep(denoise):
     settle(denoise)
 
 
+def slab(folder):
+    write_volume(folder / "slab.mrc", Slab(PICTURED).tomogram, voxel_size=PICTURED.voxel_size)
+    viewer = window_on(folder / "slab.mrc")
+    viewer.dims.order = 1, 0, 2
+    run_and_snap(viewer, dock(viewer, "Mask"), "mask-widget")
+
+
 def half_maps(folder):
     halves = half_tomograms(
         crowded_cell(sized((80, 192, 192), (40, 56, 56)), 10, seed=7).density, 10, Imaging()
@@ -148,5 +157,5 @@ def run_and_snap(viewer, widget, picture):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for scene in first_tomogram, half_maps, tilt_series, snowy_scan:
+        for scene in first_tomogram, slab, half_maps, tilt_series, snowy_scan:
             scene(Path(scratch))

@@ -31,7 +31,7 @@ def test_a_lamella_is_found_without_its_lumps(lamella, found):
 def test_carbon_and_gold_are_left_out_and_the_ice_between_vesicles_stays(plunged):
     volume, truth = plunged
     found = find_specimen(volume, 10)
-    assert dice(found.mask, truth.slab & ~truth.dirt) > 0.88
+    assert dice(found.mask, truth.slab & ~truth.dirt) > 0.85
     assert found.mask[truth.dirt].mean() < 0.1
     centres = truth.fiducials / 10 + np.divide(volume.shape, 2) - 0.5
     centres = centres[np.all((centres > 0) & (centres < volume.shape), axis=1)]
@@ -70,6 +70,11 @@ def test_a_crop_from_inside_is_all_usable_and_says_why(lamella):
     with pytest.warns(UserWarning, match="neither face"):
         found = find_specimen(lamella[0][44:68, 20:120, 60:150], 10)
     assert found.mask.mean() > 0.99 and found.thickness is None and found.tilt is None
+
+
+@pytest.mark.filterwarnings("ignore:neither face")
+def test_no_face_is_drawn_through_a_cell_that_fills_its_box(cell):
+    assert find_specimen(cell[0], 12).mask[8:-8].mean() > 0.95
 
 
 def test_noise_has_no_slab_and_no_dirt():

@@ -280,7 +280,7 @@ class CachingLoader(Loader):
 
     @classmethod
     def like(cls, load: Loader) -> Self:
-        return cls(load.resampling, load.centre, load.span, load.known)
+        return cls(**vars(load))
 
     def __call__(self, read: Reader, box: Box, backend: Backend) -> Measured:
         if not (self._windows and holds(self._windows[0].box, box)):

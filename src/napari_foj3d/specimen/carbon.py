@@ -24,8 +24,9 @@ _TRIED = 4
 #: A longer edge counts for more.
 _EDGE_LENGTHS = 750, 1400, 3500
 _FULLNESS = 0.5, 1, 1.5
-#: It is this many times as steep as the usual slope.
+#: It is this many times as steep as the usual slope. Once one is, this share serves for others.
 EDGE_HEIGHT = 3.0
+_FURTHER_EDGE = 0.8
 #: That is the median, or in a very clear specimen this fraction of the 97th percentile.
 _CLEAREST = 4.0
 #: An edge fades within this thickness, as a membrane that stands upright does not.
@@ -33,6 +34,8 @@ _THICKEST_FILM = 480.0
 #: The film's own grain adds this much to the logarithm of the power, at these distances from it.
 FILM_GRAIN = 0.04
 _BEHIND_EDGE = np.arange(160.0, 700, 130)
+#: People aim at holes, so a film that covers more than this share of the view must show more.
+_USUAL_SHARE = 0.35
 #: It may lean against the slab, if that gains this much power for each unit of slope.
 _LEANS = np.linspace(-0.2, 0.2, 17)
 _LEAN_COST = 0.7
@@ -77,15 +80,27 @@ class _Edge(NamedTuple):
         return distance, self.depth + self.rise * (y * cosine - x * sine)
 
 
+class _Film(NamedTuple):
+    height: float  # of its edge
+    excess: float  # of the grain on the side of the edge's normal, over that on the other
+    voxels: np.ndarray
+
+
 def find_carbon(
     overview: Overview, coarse: Grid, middle: Face | None, is_sought: np.ndarray
 ) -> np.ndarray:
     """Which voxels of the overview's density lie in a film. `middle` is the slab's."""
     carbon = np.zeros(overview.density.shape, bool)
-    if min(carbon.shape) >= _SEED_CUBE:
-        search = _Search(overview, coarse, middle, is_sought)
-        for edge in search.best_edges():
-            carbon |= search.film_behind(edge)
+    if min(carbon.shape) < _SEED_CUBE:
+        return carbon
+    search = _Search(overview, coarse, middle, is_sought)
+    films = [film for edge in search.best_edges() if (film := search.film_behind(edge))]
+    if any(film.height > EDGE_HEIGHT for film in films):
+        # The sign of the contrast puts every film on the same side of its edge.
+        side = np.sign(sum(film.excess for film in films))
+        for film in films:
+            if np.sign(film.excess) == side:
+                carbon |= film.voxels
     return carbon
 
 
@@ -121,19 +136,24 @@ class _Search:
         order = np.argsort(-scores.max(axis=1), kind="stable")[:_TRIED]
         return [self._improved(best[i]) for i in order if scores[i].max() > EDGE_HEIGHT / 3]
 
-    def film_behind(self, edge: _Edge) -> np.ndarray | bool:
-        """False unless this is the edge of a film."""
+    def film_behind(self, edge: _Edge) -> _Film | None:
+        """None unless this may be the edge of one."""
+        height = float(self._score(edge))
         low, high = self._depths_of(edge)
         excess = self._grain(edge, low, high, 1) - self._grain(edge, low, high, -1)
-        is_thin = high - low < _THICKEST_FILM
-        if not (self._score(edge) > EDGE_HEIGHT and is_thin and abs(excess) > FILM_GRAIN):
-            return False
         side = int(np.sign(excess))
         distance, depth = edge.beside(self._y, self._x)
+        least = FILM_GRAIN * max(np.mean(side * distance > 0) / _USUAL_SHARE, 1) ** 2
+        if (
+            height < _FURTHER_EDGE * EDGE_HEIGHT
+            or high - low >= _THICKEST_FILM
+            or abs(excess) < least
+        ):
+            return None
         depth += self._middle + self._lean(edge, side, low, high) * side * distance
         heights = self._z[:, None, None] - depth
         is_level = (heights > low - _FILM_MARGIN) & (heights < high + _FILM_MARGIN)
-        return is_level & (side * distance > -_EDGE_MARGIN)
+        return _Film(height, excess, is_level & (side * distance > -_EDGE_MARGIN))
 
     def _improved(self, edge: np.ndarray) -> _Edge:
         for scale in 1, 1, 1, 0.5, 0.5, 0.25:

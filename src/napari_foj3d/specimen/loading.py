@@ -18,8 +18,6 @@ CHUNK = (96, 96, 400)
 CHUNKS_AT_ONCE = 4
 #: Values beyond this many spans would cost the filters their precision.
 _LARGEST = 100
-#: The values fade to zero over this many Å at the volume's faces.
-_SOFT_FACE = 20.0
 
 
 class Measured(NamedTuple):
@@ -37,6 +35,7 @@ class Loader:
     centre: float
     span: float
     known: Padding | None = None  # which is found however thin it is
+    soft_face: float = 0.0  # the values fade to zero over this many Å at the volume's faces
 
     def with_halo(self, box: Box) -> Box:
         return grown(
@@ -77,14 +76,14 @@ class Loader:
         return Measured(loaded, cover)
 
     def _soften_faces(self, block: Block) -> None:
-        """In place. Ramp-filtered noise that is cut off sharply at a face leaves clouds there."""
         source = self.resampling.source
         for axis, side in enumerate(block.box):
-            width = min(_SOFT_FACE / source.spacing[axis], source.shape[axis] / 8)
+            width = min(self.soft_face / source.spacing[axis], source.shape[axis] / 8)
             middles = np.arange(side.start, side.stop) + 0.5
-            inward = np.minimum(middles, source.shape[axis] - middles) / width
-            for index in np.flatnonzero(inward < 1):
-                block.values.swapaxes(0, axis)[index] *= math.sin(math.pi / 2 * inward[index]) ** 2
+            inward = np.minimum(middles, source.shape[axis] - middles)
+            for index in np.flatnonzero(inward < width):
+                share = math.sin(math.pi / 2 * inward[index] / width) ** 2
+                block.values.swapaxes(0, axis)[index] *= share
 
     def _normalised(self, raw: np.ndarray) -> np.ndarray:
         # The subtraction is in float64 only for the types that float32 cannot hold.

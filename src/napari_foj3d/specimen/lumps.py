@@ -17,7 +17,7 @@ from .overview import Overview
 #: Bodies are sought under the difference of two Gaussians of these widths.
 _BODY_WIDTHS = 52.0, 230.0
 #: A body stands this many deviations high, over the volume of a ball of this radius.
-BODY_HEIGHT = 4.5
+BODY_HEIGHT = 5.6
 BODY_RADIUS = 125.0
 #: It is a lump if this share of it lies outside the slab, or if it stands this high in any case.
 _OUTSIDE = 0.5

@@ -18,10 +18,10 @@ from .wedge import Axes, turned
 #: The blocks have about this side, on either grid.
 _SIDE = 48
 #: The survey reads as many coarse voxels as this many of the input's give, within these bounds.
-_INPUT_VOXELS = 45e6
+_INPUT_VOXELS = 24e6
 _COARSE_VOXELS = 1e6, 4e6
 #: They are in about this many parts, which are no deeper than so many voxels.
-_PARTS = 8
+_PARTS = 6
 _DEEPEST_PART = 320
 _MOST_BLOCKS = 32
 _FINE_BLOCKS = 12

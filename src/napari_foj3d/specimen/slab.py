@@ -16,7 +16,7 @@ from scipy import ndimage
 
 #: benchmarks/fit_mask.py fits the public constants again. Powers are logarithms.
 #: A step is taken under a Gaussian of this width.
-STEP_WIDTH = 2.0
+STEP_WIDTH = 2.5
 #: This share of the columns is taken for plain ice, and the others are cut down to it.
 QUIET = 0.5
 #: Steps count for less as the power rises beyond this much above the vacuum's.
@@ -36,6 +36,8 @@ MARGIN = 0.33
 #: A face is believed from this height of its step, and from so many standard errors.
 LEAST_STEP = 0.1
 _SIGNIFICANT = 4.0
+#: It takes so many if what lies beyond it is as uneven as the slab, and so may be more specimen.
+_IF_UNEVEN = 10.5
 _SHALLOWEST = 10
 
 
@@ -99,7 +101,8 @@ def find_slab(columns: Columns, size: np.ndarray, fiducials: np.ndarray) -> Slab
     if power.shape[1] < _SHALLOWEST or np.count_nonzero(is_whole) < 4:
         return Slab(None, None)
     power = power[is_whole].copy()
-    power[:, [0, -1]] = np.nan  # the volume's mirror image adds to the noise there
+    rim = min(1 + power.shape[1] // 24, 3)
+    power[:, :rim] = power[:, -rim:] = np.nan  # a mirror image or a taper alters the noise there
     columns = Columns(columns.places[is_whole], power - np.nanquantile(power, 0.2, axis=1)[:, None])
     counts = np.clip(np.rint(1.5 * size / _STIFFNESS).astype(int) + 1, 3, _MOST_POINTS)
     y, x = (np.linspace(0, length, count) for length, count in zip(size, counts, strict=True))
@@ -209,7 +212,7 @@ def _moved(columns: Columns, face: Face, outward: int, length: float) -> Face:
 
 
 def _is_believed(columns: Columns, face: Face, middle: Face, outward: int) -> bool:
-    """Whether the power beyond a face is well below that within it."""
+    """Whether the power beyond a face is well below that within it, and as even as a vacuum's."""
     half = max(float(np.mean(outward * (face.depths - middle.depths))), 3)
     inside, outside = (
         _sampled(columns, face, outward * np.arange(*span)) for span in ((-half, -1), (2, 10))
@@ -219,7 +222,10 @@ def _is_believed(columns: Columns, face: Face, middle: Face, outward: int) -> bo
         return False
     steps = np.nanmean(inside[has_both], axis=1) - np.nanmean(outside[has_both], axis=1)
     error = 1.5 * np.median(np.abs(steps - np.median(steps))) / math.sqrt(len(steps))
-    return bool(np.median(steps) > max(LEAST_STEP, _SIGNIFICANT * error))
+    low, high = np.nanquantile(_sampled(columns, face, outward * np.arange(2, 40)), (0.2, 0.95))
+    unevenness = (high - low) / max(np.nanquantile(inside, 0.95) - low, 1e-9)
+    significant = max(_SIGNIFICANT, _IF_UNEVEN * unevenness)
+    return bool(np.median(steps) > max(LEAST_STEP, significant * error))
 
 
 def _sampled(columns: Columns, face: Face, offsets: np.ndarray) -> np.ndarray:

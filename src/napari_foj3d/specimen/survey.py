@@ -47,6 +47,8 @@ STANDARD_SPECTRUM: dict[float, float] = {
 _COARSE_WIDTHS = 0, 0.6, 1, 1.7, 2.8, 4.5
 #: Where there is no specimen, there is no CTF to undo either, and only a blur of so many Å is left.
 _PLAIN_BLUR = 26.0
+#: The data fade out over so many Å, since ramp-filtered noise that ends sharply leaves clouds.
+_SOFT_FACE = 20.0
 #: Dirt and faces are kept out of the measurements with a margin, by a filter of this width.
 _CLEARANCE = 3
 
@@ -174,7 +176,9 @@ def _clean_sample(
             nearby = mean_nearby(measured, local, Grid(values.shape, grids.coarse.spacing), backend)
             values = np.where(is_measured, values, nearby.values)
         if source.mask is None:
-            usable = ndimage.minimum_filter(layout.usable(box, grids.coarse), _CLEARANCE)
+            usable = ndimage.minimum_filter(
+                layout.usable(box, grids.coarse), _CLEARANCE, mode="constant"
+            )
         else:
             usable = source.usable(box, steps)
         return Block(box, values), Block(box, usable & is_measured)
@@ -208,9 +212,8 @@ class Specimen:
         standardise = Filter.between(sampled.grids.coarse, sampled.spectrum, wanted, _COARSE_WIDTHS)
         sample = replace(sampled.sample, backend=backend)
         load = sampled.scan.load
-        load = replace(
-            load, centre=load.centre + sample.mean() * load.span, span=contrast.sign * load.span
-        )
+        centre = load.centre + sample.mean() * load.span
+        load = replace(load, centre=centre, span=contrast.sign * load.span, soft_face=_SOFT_FACE)
         sample = sample.centred(gain=contrast.sign).filtered(standardise)
         return cls(
             sampled.grids,
