@@ -27,14 +27,17 @@ def spin(until=lambda: True, at_least=0.0):
 
 
 def settle(widget):
-    """Wait until no job is running, and none follows it."""
-    started = time.perf_counter()
+    """Wait until no job is running, and none follows it.
+
+    This counts turns of the event loop and not seconds, since one slow painting can fill those.
+    """
+    idle_turns = 0
 
     def has_been_idle():
-        nonlocal started
-        if any(runner.is_busy for runner in widget.desktop.runners):
-            started = time.perf_counter()
-        return time.perf_counter() - started > 0.4
+        nonlocal idle_turns
+        is_busy = any(runner.is_busy for runner in widget.desktop.runners)
+        idle_turns = 0 if is_busy else idle_turns + 1
+        return idle_turns > 80
 
     spin(has_been_idle)
 
