@@ -47,7 +47,6 @@ def launch_everything(params):
     backend.refine(block, fits, model, schedule(params), consensus)
     backend.average(fits, fits.values, np.ones(3, np.float32), model, block.shape[1:])
     if params.method == "cell":
-        backend.superpose(fits, fits.values, model, block.shape[1:])
         backend.convolve(block[0], np.ones((1, 3, 4), np.float32), np.s_[0:9, 0:9, 0:9])
     elif params.detail:
         backend.restore_detail(*block[[0, 0]], Blocks.of(origins, (8, 8, 8), np.ones(512), 1))

@@ -1,4 +1,4 @@
-"""Tomograms of six kinds of specimen from our own simulation, each with the dirt that labs see."""
+"""Tomograms of seven kinds of specimen from our own simulation, with the dirt that labs see."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -26,7 +26,8 @@ def recipe(seed):
     rng = np.random.default_rng(seed)
     voxel_size = round(8 * 2.6 ** rng.uniform(), 1)
     shape = sized(tuple(rng.integers((96, 112, 144), (136, 176, 224)).tolist()), (48, 48, 64))
-    is_lamella = (kind := KINDS[seed % len(KINDS)]) in ("cytoplasm", "stacks", "synapse")
+    kind = KINDS[seed % len(KINDS)]
+    is_lamella = kind in ("cytoplasm", "stacks", "synapse", "organelles")
     freezing = Freezing(
         kind,
         thickness=round(rng.uniform(0.35, 0.7) * shape[0] * voxel_size),
@@ -49,13 +50,14 @@ def recipe(seed):
         level_from=rng.choice([np.inf, np.inf, 0.1]).item(),
         falloff=rng.choice([np.inf, 0.5]).item(),
         misalignment=rng.choice([0, 5, 10]).item(),
+        dose=rng.choice([0, 90, 140]).item(),
     )
     return Recipe(shape, voxel_size, freezing, acquisition, seed)
 
 
 #: Constants are fitted on the first set, and the benchmark reports the second.
-FOR_FITTING = some(map(recipe, range(36)))
-FOR_SCORING = some(map(recipe, range(102, 126)))
+FOR_FITTING = some(map(recipe, range(42)))
+FOR_SCORING = some(map(recipe, range(105, 133)))
 
 
 class Slab:

@@ -6,7 +6,8 @@ from helpers import distance
 
 from napari_foj3d import Params, auto_params, denoise, read_volume, write_volume
 from napari_foj3d.denoising.settings import DenoiseSettings
-from napari_foj3d.io.settings import read_settings
+from napari_foj3d.io.settings import read_settings, recorded_settings
+from napari_foj3d.reconstruction.settings import ReconstructionSettings
 
 COMMAND = "denoise", "in.mrc", "-o", "out.mrc", "--preset", "cell"
 
@@ -75,3 +76,35 @@ def test_fsc_takes_the_preset(foj3d, cell):
     assert "--voxel-size" in foj3d(*command)[2]
     status, out, _ = foj3d(*command, "--voxel-size", 12)
     assert status == 0 and "Å" in out
+
+
+@pytest.mark.parametrize(
+    ("flags", "remark"),
+    [
+        (["--tilt-range=-50,61.5"], "filled by inference, beyond the tilts of -50 and 61.5"),
+        (["--tilt-range", "-90,90"], "nothing was filled"),
+        (["--fill-wedge", 0], None),
+    ],
+)
+def test_the_record_says_what_became_of_the_wedge(foj3d, cell, flags, remark):
+    write_volume("in.mrc", cell[0], voxel_size=12)
+    status, out, _ = foj3d(*COMMAND, *flags)
+    said = [note for note in read_volume("out.mrc").notes if note.startswith("wedge")]
+    assert status == 0 and len(said) == bool(remark)
+    assert not remark or (remark in said[0] and remark in out)
+    again = read_settings(Path("out.mrc"), DenoiseSettings).flags()
+    assert foj3d(*COMMAND[:3], "again.mrc", *again)[0] == 0
+    assert np.array_equal(read_volume("again.mrc").data, read_volume("out.mrc").data)
+
+
+def test_what_a_release_stored_opens_with_the_filling_off(tmp_path):
+    stored = "patch_size=9 regions=2 delta=0.15 detail=1.0 method=cell"
+    toml = tmp_path / "foj3d.toml"
+    toml.write_text("version = 1\n" + stored.replace(" ", "\n").replace("cell", '"cell"'))
+    unfilled = Params.preset("cell").replace(fill_wedge=0)
+    assert read_settings(toml, DenoiseSettings).params == unfilled
+    assert recorded_settings(("napari-foj3d 0.2.0", stored), DenoiseSettings).params == unfilled
+    reconstruction = recorded_settings(
+        ("napari-foj3d 0.2.0", "method=cell"), ReconstructionSettings
+    )
+    assert reconstruction.cell_params() == unfilled

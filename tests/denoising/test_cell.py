@@ -174,9 +174,31 @@ def test_controls_act_as_their_names_say(cell, name, less, more):
     assert roughness(smooth) < 0.9 * roughness(rough)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("eta", (0.4, 0.2, 0.1, 0.05, 0.02, 0.001)),
+        ("strength", (4, 2, 1.4, 1, 0.7, 0.3, 0)),
+        ("detail", (0, 0.3, 0.7, 1, 1.5, 2)),
+        ("patch_size", (16, 12, 9, 7, 5)),
+        ("regions", (1, 2, 3, 8)),
+    ],
+)
+def test_each_control_adds_fine_structure_step_by_step(cell, name, values):
+    results = [run(cell[0], **{name: value}).denoised for value in values]
+    slopes = [rms(np.gradient(each)) for each in results]
+    assert (np.diff(slopes) > 0).all() and distance(results[0], results[-1]) > 0.07
+
+
+def test_no_control_jumps_at_the_preset(cell, result):
+    nudged = run(cell[0], strength=1.01, detail=1.01, eta=0.051, fill_wedge=0.99)
+    assert 0 < distance(nudged.denoised, result.denoised) < 0.02
+
+
 def test_strength_flattens_the_ice(cell):
     weak, strong = (run(cell[0], detail=0, strength=value).denoised for value in (0, 3))
-    assert roughness(strong[ICE]) < 0.7 * roughness(weak[ICE])
+    assert strong[ICE].std() / strong.std() < 0.7 * weak[ICE].std() / weak.std()
 
 
 def test_delta_widens_the_lines_alone(cell, result):

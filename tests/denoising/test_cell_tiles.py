@@ -89,10 +89,10 @@ def test_a_large_view_is_sketched_first_and_rendering_controls_fit_nothing(cell,
     monkeypatch.setattr("napari_foj3d.denoising.preview._ROUGH_PATCHES", 100)
     previewer = Previewer(Planner(Source.of(cell[0], voxel_size=12), ENGINE))
     box = np.s_[28:29, 0:100, 0:120]
-    changed = CELL.replace(strength=2, delta=0.3, detail=0.5)
+    changed = CELL.replace(strength=2, delta=0.3, detail=0.5, eta=0.2, fill_wedge=0.5)
     (sketch,) = previewer.rough(box, CELL, ENGINE)
     exact = previewer.exact(box, CELL, ENGINE)
-    assert 0.05 < distance(sketch.denoised, exact.denoised) < 0.7
+    assert 0.05 < distance(sketch.denoised, exact.denoised) < 0.8
     expected = denoise(cell[0], changed, voxel_size=12)
     monkeypatch.delattr(type(ENGINE), "search")
     assert not list(previewer.rough(box, changed, ENGINE))
@@ -123,7 +123,7 @@ def test_the_back_ends_agree(cell):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:no specimen")
-@pytest.mark.parametrize(("size", "megabytes"), [(4, 300), (10, 160), (28, 150)])
+@pytest.mark.parametrize(("size", "megabytes"), [(4, 250), (10, 160), (28, 180)])
 def test_a_tile_stays_within_its_budget(damaged, size, megabytes):
     source = Source.of(np.tile(damaged, (3, 2, 2)), voxel_size=size)
     executor = Executor(memory=megabytes * 10**6)

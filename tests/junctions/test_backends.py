@@ -11,6 +11,7 @@ from napari_foj3d.core.source import Source
 from napari_foj3d.denoising.denoise import Planner
 from napari_foj3d.execution.executor import Executor
 from napari_foj3d.junctions.candidates import angular_grid
+from napari_foj3d.junctions.spectra import HALF, SIDE, LocalFilter, powers_of
 from napari_foj3d.specimen import noise as survey
 
 pytestmark = pytest.mark.slow
@@ -129,6 +130,20 @@ def test_convolution_mirrors_the_volume_at_its_faces(hardware, shape):
     for share in 0, 0.3:
         box = tuple(slice(int(share * n), n - int(share * n / 2)) for n in shape)
         np.testing.assert_allclose(engine.convolve(values, terms, box), expected[box], atol=1e-3)
+
+
+def test_the_local_filter_gives_back_all_or_only_what_stands_out(hardware):
+    engine = Executor(**hardware).main_backend()
+    noise = white((28, 40, 52))
+    wave = 0.4 * np.cos(np.tensordot((0.2, -0.9, 1.3), np.indices(noise.shape), 1), dtype="f4")
+    ones = np.ones((HALF, SIDE, SIDE), np.float32)
+    per_noise = ones / powers_of(noise[None, :SIDE, :SIDE, :SIDE]).mean()
+    tables = LocalFilter(per_noise, ones / SIDE**2, ones / 2.5, kept=ones, plain=0 * ones)
+    inside = np.s_[4:-4, 4:-4, 4:-4]
+    everything = engine.filter_locally(noise, tables._replace(kept=0 * ones, plain=ones))
+    np.testing.assert_allclose(everything[inside], noise[inside], atol=1e-4)
+    assert distance(engine.filter_locally(noise + wave, tables)[inside], wave[inside]) < 0.5
+    assert engine.filter_locally(1.7 * noise, tables).std() < 0.05
 
 
 def test_channels_share_one_geometry(pair):

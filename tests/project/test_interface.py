@@ -21,7 +21,7 @@ SIGNATURES = {
     "junction_at": f"data voxel params * voxel_size {HARDWARE} channel_axis",
     "read_volume": "path * signed_bytes",
     "reconstruct": "projections angles * method thickness source_distance binning iterations "
-    "alignment tilt_axis invert_angles exclude skip voxel_size detail "
+    "alignment tilt_axis invert_angles exclude skip voxel_size detail fill_wedge "
     f"strength nonnegative subtract_background params {HARDWARE} max_memory client",
     "solve": f"operator data shape * blend params iterations momentum nonnegative {HARDWARE}",
     "with_photon_noise": "line_integrals photons * thickest seed",
@@ -41,8 +41,8 @@ RESULTS = {
 }
 ERRORS = {"FojError": Exception, "InputError": ValueError, "DamagedFile": napari_foj3d.InputError}
 SETTINGS = (
-    "patch-size stride regions eta delta strength detail init-iterations refine-iterations "
-    "lambda-boundary lambda-color method contrast keep-fiducials"
+    "patch-size stride regions eta delta strength detail fill-wedge init-iterations "
+    "refine-iterations lambda-boundary lambda-color method contrast tilt-range keep-fiducials"
 )
 SHARED = "help debug output overwrite settings device backend max-memory"
 TILED = f"{SHARED} scheduler bytes voxel-size"
@@ -55,7 +55,7 @@ FLAGS = {
     "fsc": f"{TILED} {SETTINGS} preset auto binning raw-only mask",
     "reconstruct": f"{TILED} angles method geometry source-distance thickness binning iterations "
     "strength patch-size nonnegative keep-background alignment tilt-axis invert-angles exclude "
-    "skip detail",
+    "skip detail fill-wedge",
     "points": f"{SHARED} threshold project method count seed sensor",
 }
 

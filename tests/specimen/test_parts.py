@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from napari_foj3d.core.boxes import Block, whole
 from napari_foj3d.execution.executor import Executor
-from napari_foj3d.specimen.filters import FLAT, Filter, Spectrum, masked_power
+from napari_foj3d.specimen.filters import Filter, Spectrum, masked_power
 from napari_foj3d.specimen.grids import Grid, Resampling
 from napari_foj3d.specimen.padding import find_padding
 
@@ -35,7 +35,9 @@ def test_the_spectrum_of_white_noise_is_flat_and_in_physical_units(step):
 def test_a_filter_has_the_gains_that_were_asked_for():
     grid = Grid((20, 20, 60), (20,) * 3)
     wanted = {np.inf: 4, 300: 2.6, 120: 1.1, 60: 0.4}
-    filtered = Filter.between(grid, FLAT, Spectrum.through(wanted), (0, 0.6, 1, 1.7, 2.8))
+    filtered = Filter.between(
+        grid, Spectrum.through({np.inf: 1.0}), Spectrum.through(wanted), (0, 0.6, 1, 1.7, 2.8)
+    )
     for wavelength in 300, 120:
         block = Block(whole(grid.shape), wave(grid, wavelength))
         result = filtered(block, block.box, Executor().main_backend()).values

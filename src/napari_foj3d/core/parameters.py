@@ -31,6 +31,7 @@ class Parameter:
     methods: tuple[str, ...] = ()  # those that use it, unless all do
     flag: str | None = None  # if it is not named after the parameter; empty for none
     slider: tuple[float, float] | None = None  # the useful range, if the limits are far wider
+    before: Any = None  # what the outputs that were made before it existed amount to
     name: str = ""
     kind: Any = None  # bool, int, float, str, or a tuple of one of those
 
@@ -199,7 +200,7 @@ def _parsed(value: object, declared: Parameter) -> object:
     if isinstance(value, str) and declared.default is None and not value.strip():
         return None
     if isinstance(value, str) and get_origin(declared.kind) is tuple:
-        return value.replace(",", " ").split()
+        return value.replace("\N{MINUS SIGN}", "-").replace(",", " ").split()
     return value
 
 

@@ -192,7 +192,7 @@ def _noise_like(volume: np.ndarray, power: np.ndarray, rng: np.random.Generator)
 
 # A cell's settings follow from how clearly it stands out of the noise. Stein's estimate cannot
 # serve, since `cell` aims at the specimen, and not at the tomogram without its noise.
-# benchmarks/fit_cell.py fits these laws again.
+# benchmarks/fit_cell_settings.py fits these laws again.
 
 
 #: The coupling of a tomogram with the usual noise, and the range in which the laws were fitted.

@@ -141,7 +141,7 @@ def _coarse_junction(plan: CellPlan, source: Source, at: np.ndarray, backend: Ba
     mixer = plan.mixer
     ratios = np.divide(mixer.grids.coarse.spacing, mixer.grids.native.spacing)
     units = Scaling(np.full((1, 1, 1, 1), mixer.centre), np.full((1, 1, 1, 1), mixer.unit))
-    field = replace(plan.coarse_field.plan, scaling=units)
+    field = replace(plan.field, scaling=units)
     voxel = np.minimum((at + 0.5) // ratios, np.subtract(field.shape, 1)).astype(int)
     data, _ = plan.coarse_scale.read(
         source.read, field.covered(box_between(voxel, voxel + 1)), backend

@@ -54,7 +54,8 @@ class DenoiseJob(Job[DenoiseSettings]):
         for doubt in self._planner.doubts(params, backend):
             self.doubt(doubt, with_advice(doubt))
         plan = self._planner.plan_on(params, self.executor, lambda _: self.report(SCANNING, 0))
-        self.summary.append(f"done with {self.executor.describe()}")
+        self.remarks = plan.remarks
+        self.summary += [f"done with {self.executor.describe()}", *plan.remarks]
         arrays = self.fill("Denoising", plan, self.source.read)
         if self.auto is not None:
             self.summary.append(f"chose {' '.join(self.settings.flags()) or 'the defaults'}")

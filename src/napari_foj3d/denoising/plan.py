@@ -50,6 +50,11 @@ class Plan(Operation):
         """Shorter tiles would spend most of their time on their halos."""
         return 0
 
+    @property
+    def remarks(self) -> list[str]:
+        """What the result's record should say, beyond the settings."""
+        return []
+
     def run(self, read: Reader, box: Box, backend: Backend) -> Arrays:
         _, denoised, boundaries = self.denoise(read, box, backend)
         return {"denoised": denoised, "boundaries": boundaries}

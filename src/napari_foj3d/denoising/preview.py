@@ -54,7 +54,7 @@ class Previewer:
         self._fits = FitCache()
         self._coarse_load: CachingLoader | None = None
         self._prepared: list[Prepared] = []  # the last one used comes first
-        self._prepared_under: tuple[str, bool] | None = None  # the settings that change those data
+        self._prepared_under: object = None  # the settings that change those data
         self._seconds_a_patch: dict[Hashable, float] = {}
 
     def rough(self, box: Box, params: Params, backend: Backend) -> Iterator[Denoised]:
@@ -62,7 +62,7 @@ class Previewer:
         if params.method == "cell":
             cell = self._cell_plan(params, backend, self.planner.sampled_plan)
             coarse_box = cell.mixer.coarse_needed(box)
-            if self._missing(cell.coarse_field.plan, coarse_box, backend) > _ROUGH_PATCHES:
+            if self._missing(cell.field, coarse_box, backend) > _ROUGH_PATCHES:
                 yield cell.sketch(self.planner.source.read, box, backend)
             return
         plan = FieldPlan.of(self.planner.survey.noise, params.replace(detail=0), backend)
@@ -135,7 +135,9 @@ class Previewer:
     ) -> CellPlan:
         plan = (planned or self.planner.plan)(params, backend)
         assert isinstance(plan, CellPlan)
-        if self._prepared_under != (under := (params.contrast, params.erase_fiducials)):
+        if self._prepared_under != (
+            under := (params.contrast, params.erase_fiducials, params.tilt_range)
+        ):
             self._prepared_under = under
             self._coarse_load = None
             self._prepared = []
@@ -144,9 +146,11 @@ class Previewer:
 
     def _prepared_for(self, plan: CellPlan, box: Box, backend: Backend) -> Prepared:
         known = (data for data in self._prepared if plan.is_prepared(data, box))
-        prepared = next(known, None) or plan.prepare(self.planner.source.read, box, backend)
+        source = self.planner.source
+        area = box if source.is_remote else plan.worth_preparing(box)
+        prepared = next(known, None) or plan.prepare(source.read, area, backend)
         others = [data for data in self._prepared if data is not prepared]
-        sizes = accumulate(data.fine.values.size + data.coarse.values.size for data in others)
+        sizes = accumulate(2 * data.coarse.values.size for data in others)
         self._prepared = [prepared, *others[: sum(size < _PREPARED_VOXELS for size in sizes)]]
         return prepared
 

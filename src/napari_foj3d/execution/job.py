@@ -77,6 +77,7 @@ class Job(ABC, Generic[Chosen]):
         self.also_read: list[Path] = []  # by `open`, beside the input
         self.summary: list[str] = []  # of what `work` has done
         self.doubts: list[str] = []  # that its outputs record
+        self.remarks: list[str] = []  # that they record too, each like "topic: words"
         self.report: Report = lambda stage, done: None
         self.say: Callable[[str], None] = lambda line: None
         self._checkpoint = Checkpoint(outputs.values())
@@ -97,7 +98,7 @@ class Job(ABC, Generic[Chosen]):
     def result(self, name: str, data: Array) -> Volume:
         """An output's volume, in the input's place and with the record of its making."""
         made = notes(self._product(name), self.settings.record(), self._mask, self.doubts)
-        record = *made, self.fingerprint.note()
+        record = *made, *self.remarks, self.fingerprint.note()
         return self.volume.derived(data, record, self.source.factors)
 
     def is_made_alike(self, existing: Volume) -> bool:

@@ -22,6 +22,7 @@ from ..junctions.lattice import Lattice
 from ..junctions.levels import Levels
 from ..junctions.model import Model, schedule
 from ..junctions.params import Params
+from ..junctions.spectra import HALF, SIDE, LocalFilter
 from .hardware import Candidate
 
 #: A device may differ from the CPU by this share of the result's standard deviation.
@@ -107,7 +108,7 @@ def noisy_shells(side: int) -> np.ndarray:
 def run_every_stage(backend: Backend, params: Params | None = None) -> list[np.ndarray]:
     """A result of each of the back end's methods. This compiles all their kernels too."""
     params = params or Params()
-    block = noisy_shells(16)
+    block = noisy_shells(SIDE)
     box = whole(block.shape)
     field = _field_on(block, params, backend)
     fits = field.fit(block[None], _origins(block, params), backend)
@@ -118,7 +119,9 @@ def run_every_stage(backend: Backend, params: Params | None = None) -> list[np.n
     return [
         backend.restore_detail(block, smooth, blocks),
         field.boundary_map(steps),
-        backend.superpose(fits, fits.values, field.model, block.shape),
+        backend.filter_locally(
+            block, LocalFilter(*np.full((5, HALF, SIDE, SIDE), 0.5, np.float32))
+        ),
         backend.convolve(block, np.ones((1, 3, 2), np.float32), box),
     ]
 

@@ -1,6 +1,7 @@
 """Any job's settings as a TOML file, and as the notes that an output carries."""
 
 import json
+import re
 import textwrap
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -17,7 +18,8 @@ from .volumes import read_volume, volume_suffix
 
 FORMAT_VERSION = 1
 MAKER = f"napari-foj3d {__version__}"
-_DOUBT = "doubt: "
+#: A line of a record that is in words, such as a doubt.
+_REMARK = re.compile(r"\w+: ")
 
 Settings = TypeVar("Settings", bound=Parameters)
 
@@ -33,7 +35,7 @@ def notes(
 
 
 def doubt_note(doubt: str) -> str:
-    return _DOUBT + doubt
+    return f"doubt: {doubt}"
 
 
 def product_of(notes: tuple[str, ...]) -> str:
@@ -44,7 +46,7 @@ def product_of(notes: tuple[str, ...]) -> str:
 
 def values_in(notes: tuple[str, ...]) -> dict[str, str]:
     """The reverse of `notes`."""
-    lines = (line for line in notes[1:] if not line.startswith(_DOUBT))
+    lines = (line for line in notes[1:] if not _REMARK.match(line))
     return dict(word.partition("=")[::2] for word in " ".join(lines).split())
 
 
@@ -74,7 +76,9 @@ def read_settings(path: Path, kind: type[Settings]) -> Settings:
 
 def recorded_settings(notes: tuple[str, ...], kind: type[Settings]) -> Settings:
     """Earlier releases recorded some parameters that were not used; those are passed over."""
-    values = {name: text for name, text in values_in(notes).items() if name in kind.declared()}
+    declared = kind.declared()
+    values = {name: each.before for name, each in declared.items() if each.before is not None}
+    values |= {name: text for name, text in values_in(notes).items() if name in declared}
     unused = kind().replace(**values).unused()
     return kind().replace(**{name: text for name, text in values.items() if name not in unused})
 

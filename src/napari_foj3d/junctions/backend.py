@@ -16,6 +16,7 @@ from ..errors import Cancelled
 from .detail import Blocks
 from .fits import Fits
 from .model import Model
+from .spectra import LocalFilter
 
 Part = TypeVar("Part")
 Outcome = TypeVar("Outcome")
@@ -128,8 +129,8 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def superpose(self, fits: Fits, values: np.ndarray, model: Model, shape: Shape) -> np.ndarray:
-        """The plain sum of one channel's junctions, each under its window, over `shape`."""
+    def filter_locally(self, values: np.ndarray, tables: LocalFilter) -> np.ndarray:
+        """The sum of the filtered blocks of one channel (z, y, x), which they fill exactly."""
 
     @abstractmethod
     def restore_detail(self, data: np.ndarray, smooth: np.ndarray, blocks: Blocks) -> np.ndarray:

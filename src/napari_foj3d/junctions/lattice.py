@@ -43,17 +43,6 @@ class Lattice:
         first, last = np.array([(starts[0], starts[-1]) for starts in self._starts(box)]).T
         return box_between(first, last + self.patch)
 
-    def sums(self, windows: list[np.ndarray], box: Box) -> list[np.ndarray]:
-        """Along each axis of `box`, the sum of the patches' windows."""
-        axes = []
-        for starts, window, n, side in zip(
-            self._starts(box), windows, self.shape, box, strict=True
-        ):
-            total = np.zeros(n, np.float32)
-            np.add.at(total, starts[:, None] + np.arange(len(window)), window[None])
-            axes.append(total[side])
-        return axes
-
     def _starts(self, box: Box) -> list[np.ndarray]:
         axes = []
         for n, size, phase, side in zip(self.shape, self.patch, self.phase, box, strict=True):

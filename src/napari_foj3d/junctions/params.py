@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from ..core.parameters import Parameter, Parameters, parameter
+from ..core.parameters import Parameter, Parameters, as_text, parameter
 from ..core.wording import listed
 from ..errors import InputError, warn
 
@@ -24,7 +24,14 @@ PRESETS: dict[str, dict[str, float | str]] = {
         "lambda_boundary": 0.1,
         "lambda_color": 0.001,
     },
-    "cell": {"method": "cell", "patch_size": 9, "regions": 2, "delta": 0.15, "detail": 1.0},
+    "cell": {
+        "method": "cell",
+        "patch_size": 9,
+        "regions": 2,
+        "delta": 0.15,
+        "detail": 1.0,
+        "fill_wedge": 1.0,
+    },
 }
 
 
@@ -68,8 +75,8 @@ class Params(Parameters):
         10,
         "Patch size",
         "Width in voxels of the cube that one junction explains. Larger removes more noise; "
-        "smaller follows tighter curves and smaller particles. Under cell, it counts in each "
-        "scale's own voxels: 24 Å at the coarse scale and 10 Å at the fine one.",
+        "smaller follows tighter curves and smaller particles. Under cell, it counts in "
+        "voxels of 24 Å.",
         low=4,
         high=32,
     )
@@ -77,8 +84,7 @@ class Params(Parameters):
         3,
         "Stride",
         "Voxels between neighbouring patches, at most the patch size. Smaller is smoother; "
-        "halving it takes up to eight times as long. Under cell, this is the coarse scale's; "
-        "the fine scale's is half as wide again.",
+        "halving it takes up to eight times as long.",
         low=1,
         high=32,
     )
@@ -86,7 +92,7 @@ class Params(Parameters):
         3,
         "Regions M",
         "How many areas of a patch get a grey level of their own. Three suit membranes; more "
-        "follow crowded corners, and more of the noise. Under cell, it acts on both scales.",
+        "follow crowded corners, and more of the noise.",
         low=1,
         high=8,
     )
@@ -94,15 +100,14 @@ class Params(Parameters):
         0.05,
         "Edge width η",
         "How soft the edges of the denoised volume are, in half patch widths. Raise it for "
-        "blurry or oversampled data. Under cell, it acts on both scales.",
+        "blurry or oversampled data.",
         low=0.001,
         high=1,
     )
     delta: float = parameter(
         0.1,
         "Line width δ",
-        "How thick the lines of the boundary map are, in half patch widths. Under cell, the "
-        "map comes from the coarse scale.",
+        "How thick the lines of the boundary map are, in half patch widths.",
         low=0.001,
         high=1,
     )
@@ -110,7 +115,7 @@ class Params(Parameters):
         1.0,
         "Strength",
         "How far above the noise a structure must stand to be kept. Higher gives cleaner ice "
-        "and loses faint densities; 0 keeps every fit. Under cell, it acts on both scales.",
+        "and loses faint densities; 0 keeps every fit.",
         low=0,
         high=10,
     )
@@ -118,40 +123,45 @@ class Params(Parameters):
         0.0,
         "Detail",
         "Gives back fine texture that stands above the noise but that flat regions cannot "
-        "describe. 0 is off, 1 is balanced, more is grainier. Under cell, it mixes in the "
-        "filtered data of both scales.",
+        "describe. 0 is off, 1 is balanced, more is grainier. Under cell, it brings back "
+        "small proteins, with some of the noise.",
         low=0,
         high=2,
+    )
+    fill_wedge: float = parameter(
+        0.0,
+        "Fill wedge",
+        "How much of the missing wedge is restored, from the fact that nothing is lighter than "
+        "ice. It makes particles rounder from the side. What it adds is inferred, not measured.",
+        low=0,
+        high=1,
+        methods=("cell",),
     )
     init_iterations: int = parameter(
         1,
         "Search rounds",
-        "How many times the search for each patch's three planes goes round. Under cell, it "
-        "acts on both scales.",
+        "How many times the search for each patch's three planes goes round.",
         low=1,
         high=100,
     )
     refine_iterations: int = parameter(
         6,
         "Refine steps",
-        "Gradient steps that place the planes to a fraction of a voxel. Under cell, this is "
-        "the coarse scale's number; the fine scale takes two thirds as many.",
+        "Gradient steps that place the planes to a fraction of a voxel.",
         low=0,
         high=1000,
     )
     lambda_boundary: float = parameter(
         0.0,
         "Agree on edges λB",
-        "Pulls each patch's planes toward those of its neighbours. Slower when above 0. Under "
-        "cell, it acts on the coarse scale.",
+        "Pulls each patch's planes toward those of its neighbours. Slower when above 0.",
         low=0,
         high=100,
     )
     lambda_color: float = parameter(
         0.0,
         "Agree on greys λC",
-        "Pulls each patch's grey levels toward those of its neighbours. Slower when above 0. "
-        "Under cell, it acts on the coarse scale.",
+        "Pulls each patch's grey levels toward those of its neighbours. Slower when above 0.",
         low=0,
         high=100,
     )
@@ -159,11 +169,20 @@ class Params(Parameters):
         "tuned",
         "Method",
         "'paper' searches, fits and averages as published; 'tuned' is faster and gives a "
-        "cleaner volume and boundary map; 'cell' undoes the CTF's loss of contrast and fits "
-        "at two scales, for cryo-electron tomograms. A method alone is not the preset of its "
+        "cleaner volume and boundary map; 'cell' undoes the CTF's loss of contrast and "
+        "works at two scales, for cryo-electron tomograms. A method alone is not the preset of its "
         "name, which also sets the patch size and more.",
     )
     contrast: str = contrast_parameter(methods=("cell",))
+    tilt_range: tuple[float, ...] | None = parameter(
+        None,
+        "Tilt range",
+        "The first and the last tilt, such as -60,60, beyond which the wedge is filled. They "
+        "count from the tomogram's own z axis.",
+        unit="degrees",
+        unset="read from the tomogram",
+        methods=("cell",),
+    )
     erase_fiducials: bool = parameter(
         True,
         "Erase fiducials",
@@ -181,6 +200,16 @@ class Params(Parameters):
     def _patches_cover_the_volume(self) -> Self:
         if self.stride > self.patch_size:
             raise ValueError(f"stride {self.stride} is larger than patch_size {self.patch_size}")
+        return self
+
+    @model_validator(mode="after")
+    def _tilts_are_a_range(self) -> Self:
+        tilts = self.tilt_range
+        if tilts is not None and not (len(tilts) == 2 and -90 <= tilts[0] < tilts[1] <= 90):
+            raise ValueError(
+                "tilt_range is the lowest and then the highest tilt, from -90 to 90 degrees, "
+                f"such as -60,60; not {as_text(tilts)}"
+            )
         return self
 
     @classmethod
@@ -205,7 +234,7 @@ class Params(Parameters):
 def fit_settings(params: Params) -> Params:
     """`params` with all that only the rendering reads set to fixed values: a key for kept fits."""
     delta = params.delta if params.lambda_boundary else 0.1
-    return params.replace(strength=1.0, detail=0.0, delta=delta)
+    return params.replace(strength=1.0, detail=0.0, delta=delta, fill_wedge=0.0, tilt_range=None)
 
 
 def not_the_preset(method: str) -> str:

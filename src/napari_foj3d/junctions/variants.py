@@ -72,5 +72,5 @@ TUNED = Variant(
 
 
 def variant_of(params: Params) -> Variant:
-    """The `cell` method runs two tuned fields."""
+    """The `cell` method runs a tuned field."""
     return PAPER if params.method == "paper" else TUNED

@@ -57,6 +57,7 @@ def reconstruct(
     iterations: int | None = None,
     strength: float = 1.0,
     detail: float = 1.0,
+    fill_wedge: float = 1.0,
     nonnegative: bool = False,
     subtract_background: bool = True,
     params: Params | None = None,
@@ -108,6 +109,8 @@ def reconstruct(
     detail
         For the junction prior on a tilt series: from 0, for the junctions alone, to 2. It scales
         the fine texture that is added to them.
+    fill_wedge
+        For "cell": how much of the missing wedge is restored, from 0 to 1.
     nonnegative
         For line integrals in which the specimen is bright. These count as a CT scan.
     subtract_background
@@ -150,6 +153,7 @@ def reconstruct(
         iterations=iterations,
         strength=strength,
         detail=detail,
+        fill_wedge=fill_wedge,
         nonnegative=bool(nonnegative),
         subtract_background=bool(subtract_background),
         exclude=exclude if isinstance(exclude, str) else np.ravel(exclude).tolist(),

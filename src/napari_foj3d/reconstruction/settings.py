@@ -105,6 +105,15 @@ class ReconstructionSettings(Parameters):
         high=2,
         methods=("auto", "foj", "cell"),
     )
+    fill_wedge: float = parameter(
+        1.0,
+        "Fill wedge",
+        "How much of the missing wedge the cell preset restores.",
+        low=0,
+        high=1,
+        methods=("auto", "cell"),
+        before=0.0,
+    )
     nonnegative: bool = parameter(
         False, "No negative values", "For line integrals in which the specimen is bright."
     )
@@ -180,7 +189,9 @@ class ReconstructionSettings(Parameters):
         return (self.iterations, self.strength, self.detail, self.prior) != (None, 1, 1, PRIOR)
 
     def cell_params(self) -> Params:
-        return Params.preset("cell").replace(strength=self.strength, detail=self.detail)
+        return Params.preset("cell").replace(
+            strength=self.strength, detail=self.detail, fill_wedge=self.fill_wedge
+        )
 
     def record(self, also_unused: Collection[str] = ()) -> dict[str, str]:
         record = super().record(also_unused)

@@ -17,6 +17,7 @@ from ..core.arrays import Array
 from ..core.boxes import Box, Shape, around, box_between, corner, shape_of, voxels_in
 from ..core.machine import parse_memory
 from ..core.source import Reader, Source, check_same_shape, common_voxel_size
+from ..denoising.cell import CellPlan
 from ..denoising.denoise import checked, plan_for
 from ..denoising.plan import Plan
 from ..errors import InputError, warn
@@ -26,6 +27,7 @@ from ..junctions.backend import Backend
 from ..junctions.params import Params
 from ..specimen.contrast import Doubt, warn_of
 from ..specimen.padding import measured_weight
+from ..specimen.wedge import Wedge, find_wedge
 from .curves import Curves
 
 if TYPE_CHECKING:
@@ -54,8 +56,8 @@ def fsc(
 ) -> Curves:
     """Work out the Fourier shell correlation of two half maps, raw and denoised.
 
-    Large volumes are averaged over soft-edged blocks, and padding that the halves share is left
-    out.
+    Large volumes are averaged over soft-edged blocks, and the missing wedge and any padding that
+    the halves share are left out.
 
     Parameters
     ----------
@@ -139,6 +141,7 @@ class Correlation(Operation):
 
     shape: Shape
     spacing: tuple[float, ...] | None
+    wedge: Wedge | None  # which is left out, since all that it can hold is inferred
     plans: list[Plan]  # one for each half, if they are denoised
 
     @classmethod
@@ -153,7 +156,9 @@ class Correlation(Operation):
         plans = (
             [] if params is None else [plan_for(half, params, executor, doubt) for half in halves]
         )
-        return cls(shape, spacing, plans)
+        fillings = [each.filling for each in plans if isinstance(each, CellPlan) and each.filling]
+        wedge = fillings[0].wedge if fillings else find_wedge(halves[0], executor.main_backend())
+        return cls(shape, spacing, wedge, plans)
 
     def with_halo(self, box: Box) -> Box:
         return around(box, *(plan.with_halo(box) for plan in self.plans))
@@ -187,7 +192,7 @@ class Correlation(Operation):
         weight = measured_weight(even, odd, *mask)
         for index, plan in enumerate(self.plans):
             blocks += list(executor.gather(plan, partial(_half, read, index), box)["denoised"])
-        shells = Shells(shape_of(box), self.spacing or (1.0, 1.0, 1.0))
+        shells = Shells(shape_of(box), self.spacing or (1.0, 1.0, 1.0), self.wedge)
         spectra = [shells.transform(block, weight, backend.threads) for block in blocks]
         powers = np.zeros((len(blocks), len(blocks), len(shells.frequency)))
         for a, b in combinations_with_replacement(range(len(blocks)), 2):
@@ -226,9 +231,9 @@ _TAPER = 0.3
 
 
 class Shells:
-    """Spheres in physical frequency, up to the Nyquist frequency of the coarsest axis."""
+    """Spheres in physical frequency, less any wedge, to the coarsest axis's Nyquist frequency."""
 
-    def __init__(self, shape: Shape, voxel_size: tuple[float, ...]) -> None:
+    def __init__(self, shape: Shape, voxel_size: tuple[float, ...], wedge: Wedge | None) -> None:
         long = np.array(shape) > 1
         width = 1 / np.median((np.array(shape) * voxel_size)[long])
         self.nyquist = 0.5 / max(np.array(voxel_size)[long])
@@ -239,6 +244,8 @@ class Shells:
         self._shell = np.rint(radius / width).astype(np.intp).ravel()
         # The half transform stands for its mirror image too, but for planes that are their own.
         twice = np.where((x > 0) & (2 * np.arange(len(x)) < shape[2]), 2.0, 1.0)
+        if wedge is not None:
+            twice = twice * wedge.measures(np.ix_(z, y, x))
         self._weights = np.broadcast_to(twice, radius.shape).ravel()
         tapers = (windows.tukey(n + 2, _TAPER)[1:-1] for n in shape)
         self._mask = np.einsum("z,y,x->zyx", *tapers)

@@ -36,6 +36,15 @@ def contrast_transfer(
     return np.sin(defocusing - aberration + float(np.arcsin(_AMPLITUDE_CONTRAST)) + phase_shift)
 
 
+def surviving(frequency: np.ndarray, dose: np.ndarray) -> np.ndarray:
+    """The share of the signal that a dose in electrons per Å² leaves, at 300 kV.
+
+    The critical exposure is that of Grant and Grigorieff, eLife 4, e06980 (2015).
+    """
+    critical = 0.245 * np.maximum(frequency, 1e-6) ** -1.665 + 2.81
+    return np.exp(-dose / (2 * critical))
+
+
 def half_tomograms(
     density: np.ndarray, voxel_size: float, imaging: Imaging, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,10 @@ _ICE_GRAIN = 0.25
 _CARBON = 1.4
 _CARBON_GRAIN = 0.8
 _LUMP_RADII = 130, 330
+#: A filament's radius and the thickness of its wall: a microtubule, and actin.
+_FILAMENTS = (100, 45), (0, 65)
+#: The heads of a membrane's spikes lie this far outside its middle.
+_SPIKE_HEIGHT = 95
 
 
 class Freezing(NamedTuple):
@@ -40,6 +44,7 @@ class FrozenSlab(NamedTuple):
     slab: np.ndarray  # True between the faces
     dirt: np.ndarray  # True in lumps, carbon and gold
     membranes: np.ndarray  # the number of the membrane that a voxel lies in, or 0
+    from_membrane: np.ndarray  # the signed distance from the nearest one's middle
     fiducials: np.ndarray  # (N, 3) their centres
 
 
@@ -75,6 +80,13 @@ class _Canvas:
         z, y, x = self.bent
         return math.sin(lean) * z + math.cos(lean) * (math.sin(turn) * y + math.cos(turn) * x)
 
+    def from_segment(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        length = float(np.linalg.norm(end - start)) + 1e-6
+        steps = zip(self.bent, start.tolist(), (end - start).tolist(), strict=True)
+        along = sum((axis - at) * (step / length) for axis, at, step in steps)
+        across = np.maximum(self.from_point(start) ** 2 - along**2, 0)
+        return np.sqrt(across + (along - np.clip(along, 0, length)) ** 2)
+
     def spot(self, height: float) -> np.ndarray:
         """A random place; its `height` is 0 on one face and 1 on the other."""
         y, x = self.rng.integers(self.shape[1:])
@@ -105,7 +117,7 @@ def frozen_slab(shape: Shape, voxel_size: float, freezing: Freezing, seed: int =
         squares = ((axis - at) ** 2 for axis, at in zip(canvas.axes, centre, strict=True))
         dirt |= sum(squares) < freezing.fiducial_radius**2
 
-    density, membranes = _contents(canvas, freezing.contents)
+    density, membranes, from_membrane = _contents(canvas, freezing.contents)
     is_free = slab & ~dirt
     # A face is smooth: drawn in whole voxels, its steps would give it away.
     ice = np.clip(0.5 + canvas.below_surface / (3 * canvas.spacing), 0, 1)
@@ -120,6 +132,7 @@ def frozen_slab(shape: Shape, voxel_size: float, freezing: Freezing, seed: int =
         slab[middles],
         dirt[middles],
         (membranes * is_free)[middles],
+        from_membrane[middles],
         fiducials,
     )
 
@@ -146,23 +159,32 @@ def _carbon(canvas: _Canvas, thickness: float) -> np.ndarray:
     return is_outside & (below_film > 0) & (below_film < thickness)
 
 
-def _contents(canvas: _Canvas, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """The density, and the number of each membrane."""
+def _contents(canvas: _Canvas, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The density, the number of each membrane, and the signed distance from the nearest."""
     kind = CONTENTS[name]
-    nearest = np.full(canvas.shape, 1e4, np.float32)
+    signed = np.full(canvas.shape, 1e4, np.float32)
     numbers = np.zeros(canvas.shape, np.uint16)
     is_enclosed = np.zeros(canvas.shape, bool)
     for number, distance in enumerate(kind.membranes(canvas), 1):
         is_enclosed ^= distance < 0
-        distance = np.abs(distance)
-        numbers[distance < np.minimum(nearest, MEMBRANE_THICKNESS / 2)] = number
-        np.minimum(nearest, distance, out=nearest)
-    room = np.minimum(nearest - MEMBRANE_THICKNESS / 2, canvas.below_surface + 20)
-    density = leaflets(nearest)
+        is_nearest = np.abs(distance) < np.abs(signed)
+        np.copyto(signed, distance, where=is_nearest)
+        numbers[is_nearest & (np.abs(distance) < MEMBRANE_THICKNESS / 2)] = number
+    room = np.minimum(np.abs(signed) - MEMBRANE_THICKNESS / 2, canvas.below_surface + 20)
+    density = leaflets(signed)
+    for radius, wall in _FILAMENTS * kind.filaments:
+        spot = canvas.spot(canvas.rng.uniform(0.3, 0.7))
+        along = canvas.rng.normal(size=3) * (300, 5000, 5000)
+        away = canvas.from_segment(spot - along, spot + along)
+        density += 0.8 * np.exp(-(((away - radius) / (wall / 2)) ** 4)) * (room > 10)
+        room = np.minimum(room, away - radius - wall / 2)
     for is_here, crowding in (is_enclosed, kind.inside), (~is_enclosed, kind.outside):
         density, _ = with_particles(density, room * is_here, canvas.spacing, crowding, canvas.rng)
+    if kind.spikes:
+        heads = np.minimum(room, 50) * (np.abs(signed - _SPIKE_HEIGHT) < 10)
+        density, _ = with_particles(density, heads, canvas.spacing, kind.spikes, canvas.rng)
     lumen = ndimage.uniform_filter(is_enclosed.astype(np.float32), 3)
-    return density + kind.lumen * lumen, numbers
+    return density + kind.lumen * lumen, numbers, signed
 
 
 # What is frozen. Each function gives the signed distances from its membranes, one by one.
@@ -191,19 +213,42 @@ def _stacks(canvas: _Canvas) -> Iterator[np.ndarray]:
         yield across - place
 
 
+def _organelles(canvas: _Canvas) -> Iterator[np.ndarray]:
+    """The two envelopes of a mitochondrion, and tubes and small vesicles where there is room."""
+    radius, apart = canvas.rng.uniform((700, 70), (1500, 140)).tolist()
+    middle = canvas.spot(0.5)
+    middle[2] = (radius + 0.1 * canvas.size[2]) * canvas.rng.choice((-1, 1))
+    outer = canvas.from_point(middle) - radius
+    yield outer
+    yield outer + apart
+    room = np.minimum(np.abs(outer), np.abs(outer + apart))
+    for is_tube in canvas.rng.uniform(size=16) < 0.4:
+        spot = canvas.spot(canvas.rng.uniform(0.3, 0.7))
+        along = canvas.rng.uniform(-1, 1, 3) * (40, 450, 450) * is_tube
+        distance = canvas.from_segment(spot - along, spot + along) - canvas.rng.uniform(100, 190)
+        if room[distance < 0].min(initial=np.inf) > 70:
+            room = np.minimum(room, distance)
+            yield distance
+
+
 class _Contents(NamedTuple):
     membranes: Callable[[_Canvas], Iterator[np.ndarray]]
     outside: float  # the crowding of particles, where 1 is a cell's
     inside: float
     lumen: float = 0.0  # an even density inside the membranes
+    spikes: float = 0.0  # the crowding of those on the membranes
+    filaments: int = 0  # of each kind
 
 
 CONTENTS = {
     "cytoplasm": _Contents(lambda canvas: _vesicles(canvas, (160, 420), 900**2), 1.3, 0.05),
     "stacks": _Contents(_stacks, 0.8, 0.8),
     "synapse": _Contents(lambda canvas: _vesicles(canvas, (110, 240), 330**2, 60), 0.7, 0),
-    "virions": _Contents(lambda canvas: _vesicles(canvas, (250, 430), 1200**2), 0.01, 1.2),
+    "virions": _Contents(
+        lambda canvas: _vesicles(canvas, (250, 430), 1200**2), 0.01, 1.2, spikes=2.0
+    ),
     "exosomes": _Contents(lambda canvas: _vesicles(canvas, (200, 450), 800**2, 56), 0.04, 0.3, 0.2),
     "particles": _Contents(lambda _: iter(()), 0.35, 0),
+    "organelles": _Contents(_organelles, 0.9, 0.4, filaments=1),
     "ice": _Contents(lambda _: iter(()), 0, 0),
 }

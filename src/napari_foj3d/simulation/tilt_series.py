@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from ..core.boxes import Shape, centred_box
-from .microscope import contrast_transfer
+from .microscope import contrast_transfer, surviving
 from .slabs import Freezing, FrozenSlab, frozen_slab
 
 #: Gold's density, where a ribosome's is 1.
@@ -26,6 +26,7 @@ class Acquisition(NamedTuple):
     level_from: float = np.inf  # the ramp levels off at this share of Nyquist, as SIRT's does
     falloff: float = np.inf  # and a Gaussian of this width, in the same unit, softens it
     misalignment: float = 0.0  # how far a fiducial strays in each image, in Å
+    dose: float = 0.0  # that damages the specimen, in electrons per Å²; it starts at low tilts
 
     @property
     def angles(self) -> np.ndarray:
@@ -94,10 +95,12 @@ def _gold(
 def _recorded(
     images: np.ndarray, voxel_size: float, acquisition: Acquisition, rng: np.random.Generator
 ) -> np.ndarray:
-    """With the CTF, the shot noise and the weighting."""
+    """With the CTF, the damage, the shot noise and the weighting."""
     across = np.abs(fft.fftfreq(images.shape[1]))[:, None]
     frequency = np.hypot(across, fft.rfftfreq(images.shape[2])) / voxel_size
     transfer = contrast_transfer(frequency, acquisition.defocus, acquisition.phase_shift)
+    order = np.argsort(np.argsort(np.abs(acquisition.angles - acquisition.angles.mean())))
+    transfer = transfer * surviving(frequency, order[:, None, None] * acquisition.dose / len(order))
     shot = _SHOT_NOISE * acquisition.noise * 10 / voxel_size * np.sqrt(len(images) / 41)
     dimming = np.cos(np.radians(acquisition.angles))[:, None, None] ** -0.5
     noise = shot * dimming * rng.standard_normal(images.shape, np.float32)

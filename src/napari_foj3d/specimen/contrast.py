@@ -97,6 +97,11 @@ class Contrast(NamedTuple):
         return self._replace(presence=1, lean=_SIGNS[contrast]) if contrast in _SIGNS else self
 
     @property
+    def certainty(self) -> float:
+        """That there is a specimen, and that it has this `sign`."""
+        return self.presence * abs(self.lean)
+
+    @property
     def sign(self) -> int:
         return 1 if self.lean > 0 else -1
 

@@ -59,9 +59,6 @@ class Spectrum(NamedTuple):
         return float(np.mean(self(np.linspace(1 / 200, 1 / 70, 10))))
 
 
-FLAT = Spectrum.through({np.inf: 1.0})
-
-
 def masked_power(block: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, float]:
     """The squared cosine transform of a block under its softened mask, and that mask's power."""
     weight = (
@@ -124,6 +121,9 @@ class Filter:
         profiles /= 2 * profiles.sum(axis=2, keepdims=True) - profiles[..., :1]
         return cls(grid, profiles.astype(np.float32))
 
+    def times(self, gain: float) -> Self:
+        return type(self)(self.grid, self.terms * np.array([[gain], [1], [1]], np.float32))
+
     def with_halo(self, box: Box) -> Box:
         return grown(box, self.terms.shape[2] - 1, self.grid.shape)
 
@@ -139,6 +139,12 @@ def _response(term: np.ndarray, cycles: list[np.ndarray]) -> np.ndarray:
     both_sides = term * np.where(steps, 2, 1)
     pairs = zip(cycles, both_sides, strict=True)
     return _outer([np.cos(2 * np.pi * np.outer(c, steps)) @ profile for c, profile in pairs])
+
+
+def interpolation_weights(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """(knot, ...): each knot's weight in a linear interpolation at the values."""
+    places = np.interp(values, knots, np.arange(len(knots))).astype(np.float32)
+    return np.array([np.maximum(1 - np.abs(places - index), 0) for index in range(len(knots))])
 
 
 def taper(length: int) -> np.ndarray:

@@ -115,6 +115,11 @@ class Resampling:
                 values = self._bands(axis, box[axis]).times(values, axis)
         return values
 
+    def matrix(self, axis: int) -> np.ndarray:
+        """(target, source): the whole of it along one axis."""
+        identity = np.eye(self.source.shape[axis], dtype=np.float32)[None]
+        return self._bands(axis, slice(0, self.target.shape[axis])).times(identity, 1)[0]
+
     def _bands(self, axis: int, side: slice) -> "_Bands":
         ratio = self.target.spacing[axis] / self.source.spacing[axis]
         lengths = self.source.shape[axis], self.target.shape[axis]

@@ -14,7 +14,7 @@ from .padding import Padding, find_padding, padding_halo
 
 #: A thread takes this many of the input's voxels at a time, with their halo. The number of
 #: threads is limited, since each needs memory for that.
-CHUNK = (96, 96, 400)
+CHUNK = (80, 80, 256)
 CHUNKS_AT_ONCE = 4
 #: Values beyond this many spans would cost the filters their precision.
 _LARGEST = 100

@@ -96,19 +96,3 @@ def mean_nearby(measured: Measured, box: Box, grid: Grid, backend: Backend) -> B
     if measured.cover is not None:
         nearby.values[...] /= np.maximum(mean_of(measured.cover, box, backend).values, _LEAST_COVER)
     return nearby
-
-
-@dataclass(frozen=True)
-class FineScale:
-    load: Loader
-    from_coarse: Resampling
-    filter: Filter
-
-    def read(
-        self, read: Reader, box: Box, inpainting: Inpainting | None, backend: Backend
-    ) -> Block:
-        """`inpainting` is that of a coarse box that holds this one."""
-        measured = self.load(read, self.filter.with_halo(box), backend)
-        if inpainting is not None:
-            inpainting.apply(measured, measured.values.box, self.from_coarse, backend)
-        return self.filter(measured.values, box, backend)

@@ -29,11 +29,11 @@ from .noise import NoiseSample
 from .sample import Sample, blocks_of, sampled_parts
 from .scales import CoarseScale, mean_nearby
 from .scan import Scan, Scanned
-from .wedge import axes_of, find_wedge, turned
+from .wedge import Wedge, axes_of, find_wedge, turned
 
 #: The spectrum that the coarse scale is given, by wavelength in Å: that of a cell without a CTF,
 #: less its noise. It is level beyond 600 Å: more scores higher on simulations, and makes real
-#: cells cloudy. benchmarks/fit_cell.py fits it again.
+#: cells cloudy. benchmarks/fit_cell_settings.py fits it again.
 STANDARD_SPECTRUM: dict[float, float] = {
     600: 7.5,
     300: 5.4,
@@ -51,6 +51,9 @@ _PLAIN_BLUR = 26.0
 _SOFT_FACE = 20.0
 #: Dirt and faces are kept out of the measurements with a margin, by a filter of this width.
 _CLEARANCE = 3
+#: The skew of a small crop is mostly chance, so the usual one counts as much as so many voxels.
+_USUAL_SKEW = 0.25
+_VOXELS_OF_USUAL_SKEW = 20_000
 
 
 class Survey:
@@ -188,14 +191,15 @@ def _clean_sample(
 
 @dataclass(frozen=True)
 class Specimen:
-    """A tomogram's coarse scale, which has the standard spectrum and positive density."""
+    """The coarse scale, with the standard spectrum, a deviation of 1 and positive density."""
 
     grids: Grids
     contrast: Contrast
+    wedge: Wedge | None
     coarse: CoarseScale  # which reads any box of it; it erases no gold until it is given some
     sample: Sample  # of its blocks, with only the specimen counted
     unit: float  # the input's units for one of the scale's
-    spread: float  # its standard deviation inside the specimen
+    skew: float  # of its densities, which grows as the specimen gets sparser and clearer
 
     @classmethod
     def of(cls, sampled: Sampled, told: str, backend: Backend) -> Self:
@@ -215,13 +219,16 @@ class Specimen:
         centre = load.centre + sample.mean() * load.span
         load = replace(load, centre=centre, span=contrast.sign * load.span, soft_face=_SOFT_FACE)
         sample = sample.centred(gain=contrast.sign).filtered(standardise)
+        spread = math.sqrt(sample.mean(power=2)) or 1.0
+        sample = sample.mapped(lambda block, _: block / np.float32(spread))
         return cls(
             sampled.grids,
             contrast,
-            CoarseScale(load, standardise, sign=contrast.sign),
+            sampled.scan.wedge,
+            CoarseScale(load, standardise.times(1 / spread), sign=contrast.sign),
             sample,
-            unit=load.span * gain,
-            spread=math.sqrt(sample.mean(power=2)) or 1.0,
+            unit=load.span * gain * spread,
+            skew=_skew_of(sample),
         )
 
     @property
@@ -229,3 +236,9 @@ class Specimen:
         """Reads onto the fine grid, with the coarse scale's level and sign."""
         onto_fine = Resampling(self.grids.native, self.grids.fine, lobes=4)
         return replace(self.coarse.load, resampling=onto_fine)
+
+
+def _skew_of(standardised: Sample) -> float:
+    own = standardised.mapped(lambda block, _: block.clip(-5, 5)).mean(power=3)
+    weights = int(np.count_nonzero(standardised.masks)), _VOXELS_OF_USUAL_SKEW
+    return float(np.average([own, _USUAL_SKEW], weights=weights))

@@ -54,6 +54,11 @@ class Wedge(NamedTuple):
     tilt_range: tuple[float, float]  # in degrees
     tilts: tuple[float, ...]  # each image's; or as many as the volume is large enough to tell apart
 
+    def measures(self, frequencies: Sequence[np.ndarray]) -> np.ndarray:
+        """Which of these lie outside the wedge. They are given in the array's order of axes."""
+        beam, along, across = turned(frequencies, self.axes)
+        return depth_in_wedge(beam, along, across, self.tilt_range) <= 0
+
 
 def axes_of(wedge: Wedge | None) -> Axes:
     return wedge.axes if wedge else USUAL_AXES
@@ -63,8 +68,18 @@ def tilts_of(wedge: Wedge | None) -> tuple[float, ...]:
     return wedge.tilts if wedge else ()
 
 
+def depth_in_wedge(
+    beam: np.ndarray, along: np.ndarray, across: np.ndarray, tilt_range: tuple[float, float]
+) -> np.ndarray:
+    """The sine of each frequency's angle with the nearest last tilt; negative where measured."""
+    from_middle = (np.degrees(np.arctan2(beam, across)) - np.mean(tilt_range) + 90) % 180 - 90
+    beyond = np.radians(np.abs(from_middle) - np.ptp(tilt_range) / 2)
+    in_section = np.hypot(beam, across)
+    return np.sin(beyond) * in_section / np.maximum(np.hypot(in_section, along), 1e-12)
+
+
 def find_wedge(source: Source, backend: Backend) -> Wedge | None:
-    """None for a volume with power in every direction. The voxel size must be known."""
+    """None for a volume with power in every direction."""
     axes = _find_axes(source)
     if axes is None:
         return None

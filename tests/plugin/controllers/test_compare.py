@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_close, names, on_canvas
+from helpers import assert_close, distance, names, on_canvas
 
 from napari_foj3d import Params, denoise
 from napari_foj3d.errors import InputError
@@ -180,3 +180,30 @@ def test_the_key_is_one_that_is_free_and_it_is_given_back(bench, viewer):
     assert key == "J" and len(viewer.keymap) == len(before) + 1
     bench.close()
     assert viewer.keymap == before
+
+
+@pytest.mark.slow
+def test_what_the_filling_adds_is_shown_by_itself(bench, viewer, desktop, denoising, viewing, cell):
+    viewer.add_image(cell[0], name="cell", scale=(12, 12, 12))
+    denoiser = Denoiser(bench)
+    denoising.change("fill_wedge", 0)
+    with pytest.raises(InputError, match="raise Fill wedge"):
+        denoiser.preview.show_filled_in(True)
+    unfilled = denoise(cell[0], denoising.params, voxel_size=12).denoised
+    denoiser.preview.turn(False)
+    denoising.change("fill_wedge", 1)
+    denoiser.preview.show_filled_in(True)
+    for share in 1, 0.4:
+        denoising.change("fill_wedge", share)
+        desktop.settle()
+        added = denoise(cell[0], denoising.params, voxel_size=12).denoised - unfilled
+        shown = on_canvas(in_front(viewer))
+        assert in_front(viewer).name == "cell filled in"
+        assert distance(shown, added[viewer.dims.current_step[0]]) < 0.02
+    assert "inferred" in compat.text_overlay(viewer).text
+    viewer.layers.remove("cell filled in")
+    desktop.settle()
+    assert not viewing.filled_in and names(viewer)[1:] == [
+        "cell preview",
+        "cell preview boundaries",
+    ]

@@ -7,6 +7,8 @@ from napari_foj3d import Params, denoise
 from napari_foj3d.plugin.controllers.denoise import Denoiser
 from napari_foj3d.plugin.viewer import compat
 
+CELL = Params.preset("cell")
+
 
 @pytest.fixture
 def remote(tmp_path, cell, viewer):
@@ -21,14 +23,16 @@ def remote(tmp_path, cell, viewer):
         yield volume, server
 
 
-@pytest.mark.parametrize(("preset", "lookahead"), [("default", 1), ("cell", 3)])
+@pytest.mark.parametrize(
+    ("params", "lookahead"), [(Params(), 1), (CELL.replace(fill_wedge=0), 3), (CELL, 5)]
+)
 def test_a_preview_fetches_only_the_chunks_around_the_view(
-    remote, bench, desktop, viewer, denoising, preset, lookahead
+    remote, bench, desktop, viewer, denoising, params, lookahead
 ):
     volume, server = remote
     z = 335
     viewer.dims.set_current_step(0, z)
-    denoising.choose(Params.preset(preset))
+    denoising.choose(params)
     Denoiser(bench).preview.turn(True)
     desktop.settle()
     layers = {int(name.split("/")[-1].split(".")[0]) for name in fetched(server)}

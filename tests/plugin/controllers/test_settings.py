@@ -56,7 +56,7 @@ def test_cell_asks_for_the_voxel_size_then_previews_and_runs(
     denoiser.settings.set_voxel_size(12)
     desktop.until(lambda: "tomo preview" in viewer.layers)
     assert voxel_size(layer) == (12, 12, 12)
-    assert "patch 216 Å" in " ".join(denoiser.subject.advice.lengths.split())
+    assert "Patch 216 Å" in " ".join(denoiser.subject.advice.lengths.split())
     expected = denoise(cell[0], CELL, voxel_size=12).denoised
     in_view = expected[viewer.dims.current_step[0]]
     assert distance(on_canvas(viewer.layers["tomo preview"]), in_view) < 0.002

@@ -12,12 +12,14 @@ from ..candidates import angular_grid, dictionary
 from ..detail import BLOCK, Blocks
 from ..fits import Fits
 from ..model import Model
+from ..spectra import LocalFilter, transforms
 from .convolve import RUN, Taps, convolve
 from .detail import accumulate_detail
 from .lanes import WIDTH
 from .refine import refine
 from .render import accumulate
 from .search import coordinate_descent, matching_pursuit
+from .spectra import filter_locally
 
 #: Voxel visits in one call of a kernel: about 30 ms, so that cancelling acts at once.
 _CALL_SIZE = 10_000_000
@@ -70,18 +72,9 @@ class NumbaBackend(Backend):
     def average(
         self, fits: Fits, values: np.ndarray, weights: np.ndarray, model: Model, shape: Shape
     ) -> np.ndarray:
-        return self._accumulate(fits, values, weights, model, (3, *shape))[:2]
-
-    def superpose(self, fits: Fits, values: np.ndarray, model: Model, shape: Shape) -> np.ndarray:
-        return self._accumulate(fits, values, np.ones(len(fits), np.float32), model, (1, *shape))[0]
-
-    def _accumulate(
-        self, fits: Fits, values: np.ndarray, weights: np.ndarray, model: Model, shape: Shape
-    ) -> np.ndarray:
-        """One layer of sums; or three, of which the first two are divided by the weights."""
         margin = len(model.x)
-        sums = np.zeros((*shape[:3], shape[3] + 2 * margin + WIDTH), np.float32)
-        inside = sums[..., margin : margin + shape[3]]
+        sums = np.zeros((3, *shape[:2], shape[2] + 2 * margin + WIDTH), np.float32)
+        inside = sums[..., margin : margin + shape[2]]
         windows = np.zeros((4, max(model.shape) + WIDTH), np.float32)
         for row, numbers in zip(windows, (*model.windows(), model.x), strict=True):
             row[: len(numbers)] = numbers
@@ -96,10 +89,15 @@ class NumbaBackend(Backend):
             totals = inside[:, :, rows]
             np.divide(totals[:-1], totals[-1], out=totals[:-1])
 
-        bands = min(2 * self.threads, shape[2])
-        edges = np.linspace(0, shape[2], bands + 1).astype(int).tolist()
+        bands = min(2 * self.threads, shape[1])
+        edges = np.linspace(0, shape[1], bands + 1).astype(int).tolist()
         self.in_threads(add_band, map(slice, edges, edges[1:]))
-        return inside
+        return inside[:2]
+
+    def filter_locally(self, values: np.ndarray, tables: LocalFilter) -> np.ndarray:
+        sums = np.zeros(values.shape, np.float32)
+        filter_locally(np.ascontiguousarray(values), tables, transforms(), sums)
+        return sums
 
     def restore_detail(self, data: np.ndarray, smooth: np.ndarray, blocks: Blocks) -> np.ndarray:
         smooth = np.ascontiguousarray(smooth)

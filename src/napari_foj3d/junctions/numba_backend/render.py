@@ -22,12 +22,10 @@ def accumulate(
 ) -> None:
     """Add into rows `top` to `bottom` of `sums` (3, z, y, x): volume, boundaries and weight.
 
-    With one layer of sums, only the volume is added. Patches may overhang in z and y. Along x,
-    `sums` must hold them with WIDTH to spare, and `windows` (4, L) is padded with zeros likewise:
-    the three axes' weights, then x itself.
+    Patches may overhang in z and y. Along x, `sums` must hold them with WIDTH to spare, and
+    `windows` (4, L) is padded with zeros likewise: the three axes' weights, then x itself.
     """
     _, depth, height, width = sums.shape
-    only_volume = len(sums) == 1
     by_nearest_plane = model.variant.draws_nearest_plane
     layer = depth * height * width
     a = np.empty(8, np.float32)
@@ -52,8 +50,7 @@ def accumulate(
                 for j in range(max(0, top - y0), min(len(model.y), bottom - y0)):
                     at = ((z0 + k) * height + y0 + j) * width + x0 + column
                     weight = across * (windows[0, k] * windows[1, j])
-                    if not only_volume:
-                        _add(sums, 2 * layer + at, weight)
+                    _add(sums, 2 * layer + at, weight)
                     if flat:
                         _add(sums, at, weight * values[patch, 0])
                         continue
@@ -66,8 +63,6 @@ def accumulate(
                     h2 = soft_side(d2 * by_eta)[0]
                     value, c1, c2, c3 = interpolate(coefficients, h1, h2, soft_side(d3 * by_eta)[0])
                     _add(sums, at, weight * value)
-                    if only_volume:
-                        continue
                     b1 = _line(d1 * by_delta)
                     b2 = _line(d2 * by_delta)
                     b3 = _line(d3 * by_delta)

@@ -20,12 +20,14 @@ from ..candidates import angular_grid, dictionary
 from ..detail import Blocks
 from ..fits import Fits
 from ..model import Model
+from ..spectra import LocalFilter, transforms
 from .convolve import convolve
 from .detail import detail_correction
 from .equations import Patch
 from .refine import Junctions, refine
 from .render import render_patches
 from .search import Masks, coordinate_descent, matching_pursuit
+from .spectra import filter_locally
 from .turns import CUDA_STREAMS, turn_on
 
 #: The temporaries of one voxel of one patch and channel.
@@ -75,11 +77,11 @@ class TorchBackend(Backend):
         with turn_on(self.device):
             return self._array(_weighted_mean(self._render(fits, values, weights, model, shape)))
 
-    def superpose(self, fits: Fits, values: np.ndarray, model: Model, shape: Shape) -> np.ndarray:
-        weights = np.ones(len(fits), np.float32)
+    def filter_locally(self, values: np.ndarray, tables: LocalFilter) -> np.ndarray:
         with turn_on(self.device):
-            sums = self._render(fits, values, weights, model, shape, only_volume=True)
-            return self._array(sums.select(0, 0))
+            matrices = [list(map(self._tensor, each)) for each in transforms()]
+            tensors = list(map(self._tensor, tables))
+            return self._array(filter_locally(self._tensor(values), tensors, matrices))
 
     def restore_detail(self, data: np.ndarray, smooth: np.ndarray, blocks: Blocks) -> np.ndarray:
         with turn_on(self.device):
@@ -141,12 +143,11 @@ class TorchBackend(Backend):
         weights: np.ndarray,
         model: Model,
         shape: Shape,
-        only_volume: bool = False,
     ) -> Tensor:
         """What `_add_up` gives, for patches that may overhang `shape`."""
         margin = np.array(model.shape)
         padded = tuple((2 * margin + shape).tolist())
-        sums = self._add_up(fits.moved(margin), values, weights, model, padded, only_volume)
+        sums = self._add_up(fits.moved(margin), values, weights, model, padded)
         for axis, (start, length) in enumerate(zip(model.shape, shape, strict=True), 1):
             sums = sums.narrow(axis, start, length)
         return sums
@@ -158,12 +159,8 @@ class TorchBackend(Backend):
         weights: np.ndarray,
         model: Model,
         shape: Shape,
-        only_volume: bool,
     ) -> Tensor:
-        """(K + 2, *shape): the weighted sums of the junctions, their boundaries and the weights.
-
-        With `only_volume`, the last two may be left out.
-        """
+        """(K + 2, *shape): the weighted sums of the junctions, their boundaries and the weights."""
         patch = Patch.of(model, self._tensor)
         window = self._tensor(model.window())
         columns = [self._tensor(array) for array in (fits.planes, values, weights)]

@@ -123,10 +123,9 @@ class TritonBackend(TorchBackend):
         weights: np.ndarray,
         model: Model,
         shape: Shape,
-        only_volume: bool,
     ) -> Tensor:
         def fused() -> Tensor:
-            sums = torch.zeros(1 if only_volume else 3, *shape, device=self.device)
+            sums = torch.zeros(3, *shape, device=self.device)
             by_patch = flat_starts(fits.origins, shape), fits.table, values, weights
             self._on_patches(
                 render_patches,
@@ -138,13 +137,12 @@ class TritonBackend(TorchBackend):
                 self._tensor(model.window()),
                 model.eta,
                 model.delta,
-                *sums.expand(3, *shape),
+                *sums,
                 NEAREST_PLANE=model.variant.draws_nearest_plane,
-                ONLY_VOLUME=only_volume,
             )
             return sums
 
-        unfused = partial(super()._add_up, fits, values, weights, model, shape, only_volume)
+        unfused = partial(super()._add_up, fits, values, weights, model, shape)
         return self._either(fused, unfused, fits.channels, model.size)
 
     def _add_up_detail(self, data: np.ndarray, smooth: np.ndarray, blocks: Blocks) -> Tensor:

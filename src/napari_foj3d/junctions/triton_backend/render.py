@@ -44,7 +44,6 @@ def render_patches(
     boundaries: Tensor,
     cover: Tensor,
     NEAREST_PLANE: tl.constexpr,
-    ONLY_VOLUME: tl.constexpr,
     N: tl.constexpr,
     V: tl.constexpr,
 ) -> None:
@@ -59,14 +58,13 @@ def render_patches(
     distances = signed_distances(geometry, load_coordinates(coordinates, size, voxels, inside))
     sides = heaviside(distances, eta)
     tl.atomic_add(volume + indices, weight * junction(values, indicators(sides)), counts, "relaxed")
-    if not ONLY_VOLUME:
-        if NEAREST_PLANE:
-            lines = boundary_map(distances, delta)
-        else:  # each plane's line is weighted by the step across it; those of opposed planes cancel
-            vectors = tl.zeros((N, 4, V), tl.float32)
-            for plane in tl.static_range(3):
-                line = step_across(values, sides, plane) * boundary_profile(distances[plane], delta)
-                vectors += column(normals_of(geometry), plane) * line
-            lines = tl.sqrt(total(vectors * vectors, 1))
-        tl.atomic_add(boundaries + indices, weight * lines, counts, "relaxed")
-        tl.atomic_add(cover + indices, weight, counts, "relaxed")
+    if NEAREST_PLANE:
+        lines = boundary_map(distances, delta)
+    else:  # each plane's line is weighted by the step across it; those of opposed planes cancel
+        vectors = tl.zeros((N, 4, V), tl.float32)
+        for plane in tl.static_range(3):
+            line = step_across(values, sides, plane) * boundary_profile(distances[plane], delta)
+            vectors += column(normals_of(geometry), plane) * line
+        lines = tl.sqrt(total(vectors * vectors, 1))
+    tl.atomic_add(boundaries + indices, weight * lines, counts, "relaxed")
+    tl.atomic_add(cover + indices, weight, counts, "relaxed")

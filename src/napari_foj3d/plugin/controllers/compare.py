@@ -179,7 +179,8 @@ class CompareController:
             affected = list(self._viewer.layers)
         elif viewing.flips or (is_3d and (viewing.preview or self._pictures)):
             seen = [self._in_front()]
-            affected = [*self._cycle(), *display.boundaries(), display.view(Role.RESIDUAL)]
+            differences = map(display.view, (Role.RESIDUAL, Role.FILLED_IN))
+            affected = [*self._cycle(), *display.boundaries(), *differences]
         else:
             seen = []
             affected = display.misplaced()
@@ -232,6 +233,8 @@ class CompareController:
             label = self._grid.legend()
         elif viewing.residual and not viewing.flips:
             label = "residual: raw less denoised"
+        elif viewing.filled_in and not viewing.flips:
+            label = "filled in: inferred, and not measured"
         elif is_preview:
             label = f"preview: {settings_in_words(self._bench.session.denoising.settings)}"
         else:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from napari.layers import Image
 
 from ...core.boxes import overlap
 from ...core.wording import sentence
@@ -72,6 +73,17 @@ class PreviewController:
             self._viewing.pins += (settings,)
         self._bench.tasks.say("Pinned. Change a setting, then flip to compare.")
 
+    def show_filled_in(self, is_on: bool) -> None:
+        """Show the preview less what it would be without the filling of the wedge."""
+        if is_on:
+            params = self._denoising.params
+            if params.method != "cell" or not params.fill_wedge:
+                raise InputError(
+                    "Nothing is filled in: take the cell preset, and raise Fill wedge."
+                )
+            self.turn(True)
+        self._viewing.filled_in = is_on
+
     def _listen(self) -> None:
         bench = self._bench
         image = self._subject.image
@@ -81,7 +93,7 @@ class PreviewController:
         bench.listen(self._display.follow_source, image.edited)
         bench.listen(self._retry, self._denoising.events.all, session.hardware.events.all)
         bench.listen(self._retry, image.picked, image.edited, viewing.preview, viewing.pins)
-        bench.listen(self._retry, self._subject.mask.changed)
+        bench.listen(self._retry, self._subject.mask.changed, viewing.filled_in)
         bench.listen(self.update, *view_events(bench.viewer), self._display.toggled, bench.woken)
         bench.listen(self.update, bench.tasks.status.events.is_busy, session.region.events.all)
         bench.listen(self.update, self._subject.shapes.picked, self._subject.shapes.edited)
@@ -100,6 +112,8 @@ class PreviewController:
     def _forget(self, key: Key) -> None:
         if key in (Role.PREVIEW, Role.BOUNDARIES):
             self._viewing.preview = False
+        if key is Role.FILLED_IN:
+            self._viewing.filled_in = False
         self._viewing.pins = tuple(pin for pin in self._viewing.pins if pin != key)
 
     def _close(self) -> None:
@@ -124,8 +138,14 @@ class PreviewController:
     def _aim(self) -> None:
         """Bring each picture's settings and focus up to date."""
         wanted: dict[Key, DenoiseSettings] = {pin: pin for pin in self._viewing.pins}
-        if self._viewing.preview:
-            wanted = {Role.PREVIEW: self._denoising.settings, **wanted}
+        settings = self._denoising.settings
+        if not self._viewing.preview:
+            self._viewing.filled_in = False
+        elif self._viewing.filled_in:
+            unfilled = settings.replace(fill_wedge=0)
+            wanted = {Role.PREVIEW: settings, Role.FILLED_IN: unfilled, **wanted}
+        else:
+            wanted = {Role.PREVIEW: settings, **wanted}
         has_image = self._subject.image.layer is not None
         lives = {key: self._aimed(key, wanted[key]) for key in wanted if has_image}
         self._lives = {key: live for key, live in lives.items() if live is not None}
@@ -158,6 +178,8 @@ class PreviewController:
         display.drop(*(pin for pin in display.pins() if pin not in self._lives))
         if Role.PREVIEW not in self._lives:
             display.drop(Role.BOUNDARIES, Role.PREVIEW)
+        if Role.FILLED_IN not in self._lives:
+            display.drop(Role.FILLED_IN)
         unready = [key for key, live in self._on_show() if live.picture.missing(live.viewport.box)]
         self._viewing.is_refining = bool(unready)
         for key, live in self._lives.items():
@@ -169,12 +191,24 @@ class PreviewController:
                 hidden = look_of(source) | {"visible": False}
                 self._show_one(key, name, live, picture.denoised, hidden)
                 continue
+            if key is Role.FILLED_IN:
+                self._show_filled_in(source, live)
+                continue
             state = " (refining)" if key in unready else ""
             name = f"{source.name} preview{state}"
             self._show_one(key, name, live, picture.denoised, look_of(source))
             lines = look_of_boundaries(source, self._viewing.boundaries)
             name = f"{source.name} {Role.BOUNDARIES.value}"
             self._show_one(Role.BOUNDARIES, name, live, picture.boundaries, lines)
+
+    def _show_filled_in(self, source: Image, unfilled: _Live) -> None:
+        """With the preview's range of greys, about zero, so that its weight can be judged."""
+        read = partial(self._lives[Role.PREVIEW].picture.beyond, unfilled.picture)
+        half = float(np.ptp(self._display.contrast.limits or source.contrast_limits)) / 2
+        look = look_of(source) | {"contrast_limits": (-half, half)}
+        self._show_one(
+            Role.FILLED_IN, f"{source.name} {Role.FILLED_IN.value}", unfilled, read, look
+        )
 
     def _show_one(
         self,
@@ -191,7 +225,7 @@ class PreviewController:
         """The preview counts as on show even before its layer is there."""
         for key, live in self._lives.items():
             layer = self._display.view(key)
-            is_awaited = key is Role.PREVIEW and (
+            is_awaited = isinstance(key, Role) and (
                 layer is None or layer in self._display.misplaced()
             )
             if is_awaited or (layer is not None and layer.visible):

@@ -10,7 +10,7 @@ from napari.layers import Image, Layer
 from ...core.volume import Volume
 from ...denoising.denoise import check_suits
 from ...denoising.settings import DenoiseSettings
-from ...io.settings import notes
+from ...io.settings import doubt_note, notes
 from ..model.denoising import PRODUCTS, Advanced, Began, Run, RunEvent
 from ..model.destination import Destination, Filled, Opened
 from ..model.selection import Selection
@@ -136,7 +136,7 @@ class RunController:
                 underway.needs += underway.result.layers.values()
             case Began(engine):
                 underway.began = event
-                underway.result.note(event.doubts)
+                underway.result.note([*map(doubt_note, event.doubts), *event.remarks])
                 self._bench.tasks.say(f"Denoising with {engine}…")
                 self._bench.tasks.report(underway.done)
             case Advanced():

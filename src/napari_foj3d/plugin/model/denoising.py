@@ -9,7 +9,7 @@ from threading import Event
 import numpy as np
 
 from ...core.boxes import Box, nearest_first, shape_of
-from ...core.wording import duration, format_bytes
+from ...core.wording import duration, format_bytes, sentence
 from ...denoising.plan import Denoised, Plan
 from ...execution.executor import Executor
 from ...junctions.params import Params
@@ -28,6 +28,7 @@ class Began:
 
     engine: str
     doubts: list[str]
+    remarks: list[str]  # for the record
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,8 @@ class Run:
                 planner = engine.planner(source, backend)
                 plan = planner.plan_on(self.params, executor)
                 boxes = nearest_first(_tiles(plan, region, executor), self.focus, self.sliced_axis)
-                yield Began(
-                    executor.describe(source.channels), planner.doubts(self.params, backend)
-                )
+                doubts = planner.doubts(self.params, backend)
+                yield Began(executor.describe(source.channels), doubts, plan.remarks)
                 with closing(executor.run(plan, source.read, boxes)) as steps:
                     for _, finished in steps:
                         tile = Denoised(finished.box, **finished.arrays)
@@ -86,6 +86,7 @@ def forecast(
     seconds = previewer.seconds(plan, boxes, backend) * sum(1 for _ in region.sources())
     memory = 4 * len(PRODUCTS) * math.prod(region.shape) + plan.memory(boxes[len(boxes) // 2])
     text = f"Run: about {duration(seconds)} and {format_bytes(memory)}, with {backend.name}."
+    text = " ".join([text, *map(sentence, plan.remarks)])
     yield caution(name, previewer.planner.doubts(params, backend)) or text
 
 

@@ -101,9 +101,18 @@ class Picture:
             values[:, *within(part, box)] = tile.boundaries[within(part, tile.box)]
         return values
 
-    def _tiles_in(self, box: Box) -> list[tuple[Denoised, Box]]:
+    def beyond(self, other: "Picture", box: Box) -> np.ndarray:
+        """(K, z, y, x): what it has more than the other; 0 until both are exact."""
+        difference = np.zeros((self.source.channels, *shape_of(box)), np.float32)
+        for own, own_part in self._tiles_in(box, Quality.EXACT):
+            for theirs, part in other._tiles_in(own_part, Quality.EXACT):
+                ours, others = (each.denoised[:, *within(part, each.box)] for each in (own, theirs))
+                difference[:, *within(part, box)] = ours - others
+        return difference
+
+    def _tiles_in(self, box: Box, least: Quality = Quality.OUTDATED) -> list[tuple[Denoised, Box]]:
         """Each with its part of `box`; the best and newest come last."""
-        pieces = sorted(self._pieces, key=lambda piece: piece.quality)
+        pieces = sorted((p for p in self._pieces if p.quality >= least), key=lambda p: p.quality)
         return [(p.tile, part) for p in pieces if (part := overlap(p.tile.box, box))]
 
 

@@ -125,6 +125,7 @@ class Viewing(Evented):
     is_refining: bool = False
     boundaries: bool = True
     residual: bool = False
+    filled_in: bool = False  # what the filling of the wedge adds to the preview
     side_by_side: bool = False
     flips: int = 0  # how far Flip has stepped from the front picture
     pins: tuple[DenoiseSettings, ...] = ()

@@ -21,6 +21,7 @@ SUGGESTED = {
     "patch_size": "6 8 10 14",
     "strength": "0.5 1 1.5 2.5",
     "detail": "0 0.5 1 2",
+    "fill_wedge": "0 0.5 1",
     "regions": "1 2 3 8",
     "eta": "0.01 0.05 0.1 0.3",
     "delta": "0.03 0.1 0.2 0.4",

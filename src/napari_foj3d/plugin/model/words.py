@@ -18,6 +18,7 @@ from ...specimen.grids import Grid, Grids, voxel_size_problem
 CUSTOM = "custom"
 #: Voxels count as uneven from this ratio of their sides.
 _UNEVEN = 1.5
+_REGIONS_IN_A_CELL = 2
 
 
 def preset_name(params: Params) -> str:
@@ -48,14 +49,16 @@ def lengths_in_words(
         spacing = tuple(np.multiply(voxel_size or 0, settings.binning))
         grids = Grids.over(Grid((1, 1, 1), spacing))
         coarse = grids.coarse.spacing[2]
-        fine = grids.fine.spacing[2]
         half_patch = coarse * (params.patch_size - 1) / 2
         text = (
-            f"Coarse scale: patch {params.patch_size * coarse:.0f} Å, stride "
+            f"Patch {params.patch_size * coarse:.0f} Å, stride "
             f"{params.stride * coarse:.0f} Å, η {params.eta * half_patch:.3g} Å, δ "
-            f"{params.delta * half_patch:.3g} Å. "
-            f"Fine scale: patch {params.patch_size * fine:.0f} Å."
+            f"{params.delta * half_patch:.3g} Å."
         )
+        if params.regions > _REGIONS_IN_A_CELL:
+            text += (
+                " More regions add little: a patch seldom holds more than ice and two densities."
+            )
         return re.sub(r" (?=Å|\d)", "\N{NO-BREAK SPACE}", text)
     text = "The voxel size is unknown."
     if voxel_size:

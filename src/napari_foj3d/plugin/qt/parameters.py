@@ -112,12 +112,16 @@ class _Range:
 
 
 class _Text:
-    """It hands on the text as it is typed."""
+    """It hands on the text as it is typed, but a range only once that is complete."""
+
+    changed = Signal()
 
     def __init__(self, each: Parameter) -> None:
         self._field = text_field(each.unset, each.help)
         self.native = self._field.native
-        self.changed = self._field.changed
+        is_range = each.kind == tuple[float, ...]
+        edited = self.native.editingFinished if is_range else self._field.changed
+        edited.connect(lambda: self.changed.emit())
 
     @property
     def value(self) -> str:

@@ -82,6 +82,7 @@ class Role(Enum):
     BOUNDARIES = "preview boundaries"
     LOW_PASSED = "low-passed"
     RESIDUAL = "residual"
+    FILLED_IN = "filled in"
 
 
 #: A pin is known by its settings.
@@ -202,7 +203,7 @@ class Display:
             view.content = None
 
     def redraw(self, *keys: Key) -> None:
-        for key in *keys, Role.RESIDUAL:
+        for key in *keys, Role.RESIDUAL, Role.FILLED_IN:
             if (layer := self.view(key)) is not None:
                 layer.refresh(extent=False)
 

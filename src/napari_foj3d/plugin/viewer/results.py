@@ -10,7 +10,6 @@ from napari.layers import Image, Layer
 
 from ...core.volume import Volume
 from ...denoising.settings import DenoiseSettings
-from ...io.settings import doubt_note
 from ..model.selection import Selection
 from .compat import LayerState
 from .facts import FACTS, as_volume
@@ -81,11 +80,11 @@ class ResultLayers:
             else:
                 add_aside(self._viewer, layer)
 
-    def note(self, doubts: Sequence[str]) -> None:
+    def note(self, lines: Sequence[str]) -> None:
         """Add these to the record of every product."""
         for product, state in self._states.items():
             facts = state["metadata"][FACTS]
-            notes = tuple(dict.fromkeys([*facts.notes, *map(doubt_note, doubts)]))
+            notes = tuple(dict.fromkeys([*facts.notes, *lines]))
             state["metadata"][FACTS] = replace(facts, notes=notes)
             self.facts[product] = replace(self.facts[product], notes=notes)
 

@@ -15,7 +15,16 @@ from ..qt.parameters import ParameterControls
 from ..qt.pictures import Gallery, JunctionView
 from .task_panel import TaskPanel
 
-_MAIN_SETTINGS = "patch_size", "strength", "detail", "stride", "regions", "eta", "delta"
+_MAIN_SETTINGS = (
+    "patch_size",
+    "strength",
+    "detail",
+    "fill_wedge",
+    "stride",
+    "regions",
+    "eta",
+    "delta",
+)
 
 
 class DenoiseWidget(TaskPanel):
@@ -79,12 +88,16 @@ class DenoiseWidget(TaskPanel):
         )
         self.side_by_side = button("Side by side", "Show all of those at once.", is_toggle=True)
         self.residual = button("Residual", "Show the raw data less the denoised.", is_toggle=True)
+        self.filled_in = button(
+            "Filled in", "Show what Fill wedge adds to the preview, by itself.", is_toggle=True
+        )
         self.pin = button("Pin", "Keep these settings as a layer, to compare others with.")
         self.binder.act(self.flip, compare.flip)
         self.binder.bind(self.side_by_side, viewing, "side_by_side", compare.show_side_by_side)
         self.binder.bind(self.residual, viewing, "residual", compare.show_residual)
+        self.binder.bind(self.filled_in, viewing, "filled_in", self.denoiser.preview.show_filled_in)
         self.binder.act(self.pin, self.denoiser.preview.pin)
-        self.form.add(row(self.flip, self.side_by_side, self.residual, self.pin))
+        self.form.add(row(self.flip, self.side_by_side, self.residual, self.filled_in, self.pin))
 
     def _add_advice(self) -> None:
         self.lengths, self.forecast = note(), note()

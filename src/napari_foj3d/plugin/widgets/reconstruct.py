@@ -15,6 +15,7 @@ _PRIOR = (
     "iterations",
     "strength",
     "detail",
+    "fill_wedge",
     "prior_patch_size",
     "prior_stride",
     "prior_regions",

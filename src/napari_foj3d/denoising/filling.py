@@ -1,0 +1,114 @@
+"""Filling the missing wedge at the coarse scale, from the bounds within which densities lie.
+
+The wedge leaves bright ghosts beside each density. A floor at the level of the ice cuts them off,
+and what it cuts off has frequencies inside the wedge. Each round keeps those, takes the measured
+ones from the data again, and applies the bounds anew. The last round gives the wedge alone. Every
+filter is a short kernel, so that a voxel depends only on its surroundings.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import Any, Self
+
+import numpy as np
+from scipy import fft
+
+from ..core.boxes import Block, Box, grown, shape_of, split, within
+from ..junctions.backend import Backend
+from ..specimen.filters import interpolation_weights
+from ..specimen.grids import Grid
+from ..specimen.wedge import Axes, Wedge, depth_in_wedge, turned
+from .constants import Bounds, Values, conditions, fitted_constants
+
+#: A kernel reaches this many voxels along the beam, along the tilt axis and across it.
+REACH = 12, 3, 10
+#: A filter's gain is given at these frequencies, in 1/Å, and at these depths in the wedge. It
+#: may jump at the wedge's edge.
+FREQUENCIES = 1 / np.array([np.inf, 1000, 500, 280, 160, 100, 65, 44])
+DEPTHS = np.array([-0.5, -0.12, 0, 1e-4, 0.12, 0.45])
+#: The gains become a kernel on a grid of this shape.
+_DESIGN_SHAPE = 64, 24, 64
+#: Denser things, such as gold that was not erased, would be drawn out far across the beam.
+_DENSEST = 5.0
+#: No more than this is transformed at a time, so that a wide preview takes little memory.
+_PART = 256, 128, 384
+
+
+@dataclass(frozen=True)
+class Filling:
+    grid: Grid
+    wedge: Wedge
+    kernels: np.ndarray  # (round, 2, z, y, x)
+    bounds: list[Bounds]  # between the rounds
+
+    @classmethod
+    def of(cls, grid: Grid, wedge: Wedge, skew: float) -> Self:
+        bounds = fitted_constants().bounds[:-1] @ conditions(skew, wedge)
+        kernels = _fitted_kernels(grid.spacing, wedge.axes, wedge.tilt_range)
+        return cls(grid, wedge, kernels, [Bounds.of(each) for each in bounds.tolist()])
+
+    @property
+    def halo(self) -> np.ndarray:
+        return len(self.kernels) * np.array(turned(REACH, self.wedge.axes))
+
+    def needed(self, box: Box) -> Box:
+        """The coarse data that `box` is made from."""
+        return grown(box, self.halo, self.grid.shape)
+
+    def __call__(self, data: Block, box: Box, backend: Backend) -> Block:
+        """What the wedge holds over `box`. The data have a standard deviation of 1."""
+        wedge = Block(box, np.empty(shape_of(box), np.float32))
+        for part in split(box, turned(_PART, self.wedge.axes)):
+            backend.check_cancelled()
+            area = self.needed(part)
+            with fft.set_workers(backend.threads):
+                values = in_the_wedge(data.over(area), self.kernels, self.bounds, fft)
+            wedge.over(part)[...] = values[within(part, area)]
+        return wedge
+
+
+def in_the_wedge(
+    data: Values, kernels: Values, bounds: Sequence[Bounds], transforms: Any
+) -> Values:
+    """Beyond its faces, `data` counts as zero. `transforms` is scipy's `fft`, or torch's."""
+    reach = [length // 2 for length in kernels.shape[2:]]
+    sides = list(zip(data.shape, reach, strict=True))
+    size = [fft.next_fast_len(max(n + r, 2 * r + 1), real=True) for n, r in sides]
+    inside = tuple(slice(r, r + n) for n, r in sides)
+
+    def response(kernel: Values) -> Values:
+        """Axis by axis, since most lines of the padded kernel are zero."""
+        along_x = transforms.rfft(kernel, size[2])
+        return transforms.fft(transforms.fft(along_x, size[0], 0), size[1], 1)
+
+    measured = transforms.rfftn(data.clip(-_DENSEST, _DENSEST), size)
+    density = transforms.irfftn(response(kernels[0, 1]) * measured, size)[inside]
+    for bounded, (on_estimate, on_data) in zip(bounds, kernels[1:], strict=True):
+        spectrum = response(on_estimate) * transforms.rfftn(bounded(density), size)
+        density = transforms.irfftn(spectrum + response(on_data) * measured, size)[inside]
+    return density
+
+
+def kernels_of(
+    gains: np.ndarray, spacing: tuple[float, ...], axes: Axes, tilt_range: tuple[float, float]
+) -> np.ndarray:
+    """(N, z, y, x), from gains (N, frequency, depth)."""
+    beam, along, across = np.ix_(*map(fft.fftfreq, _DESIGN_SHAPE, turned(spacing, axes)))
+    across = across[..., : _DESIGN_SHAPE[2] // 2 + 1]
+    by_frequency = interpolation_weights(np.sqrt(beam**2 + along**2 + across**2), FREQUENCIES)
+    by_depth = interpolation_weights(depth_in_wedge(beam, along, across, tilt_range), DEPTHS)
+    responses = [np.sum(np.tensordot(each, by_depth, 1) * by_frequency, axis=0) for each in gains]
+    offsets = [np.arange(-reach, reach + 1) for reach in REACH]
+    taper = reduce(np.multiply.outer, [1 - (each / (each[-1] + 1)) ** 4 for each in offsets])
+    kernels = fft.irfftn(responses, _DESIGN_SHAPE)[:, *np.ix_(*offsets)] * taper
+    return kernels.transpose(0, *(1 + axis for axis in axes)).astype(np.float32)
+
+
+@lru_cache(maxsize=8)
+def _fitted_kernels(
+    spacing: tuple[float, ...], axes: Axes, tilt_range: tuple[float, float]
+) -> np.ndarray:
+    gains = fitted_constants().filling_gains
+    kernels = kernels_of(np.concatenate(gains), spacing, axes, tilt_range)
+    return kernels.reshape(*gains.shape[:2], *kernels.shape[1:])

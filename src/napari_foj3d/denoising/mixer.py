@@ -1,0 +1,111 @@
+"""Making one volume and one boundary map of a cell's two scales."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.boxes import Block, Box, around, shape_of, split
+from ..core.source import Reader
+from ..junctions.backend import Backend
+from ..specimen.contrast import Contrast
+from ..specimen.fiducials import NO_GOLD, Gold
+from ..specimen.grids import Grids, Resampling
+from ..specimen.padding import Padding, read_padding
+from .constants import Bounds
+from .plan import Denoised
+
+#: A thread takes the fine scale in parts of this shape, in that scale's voxels.
+FINE_PART = (92, 92, 236)
+PARTS_AT_ONCE = 4
+#: It mixes this many voxels at a time, which stay in its cache.
+_CHUNK = (16, 24, 512)
+#: A gold fiducial is drawn this dense, in standard deviations of the cell.
+_FIDUCIAL_DENSITY = 6.0
+#: The boundary map shows steps from this height, beside densities above a soft level.
+#: benchmarks/fit_cell_settings.py fits them again.
+OUTLINED_STEP = 0.42
+OUTLINED_DENSITY = 0.85
+OUTLINED_SOFTNESS = 0.3
+
+
+@dataclass(frozen=True)
+class Mixer:
+    grids: Grids
+    bounds: Bounds
+    centre: float  # the input's value for a density of zero
+    unit: float  # the input's units for one of the density's
+    contrast: Contrast
+    padding: Padding | None
+    gold: Gold = NO_GOLD
+
+    def fine_needed(self, box: Box) -> Box:
+        return self._fine_to_native.with_halo(box)
+
+    def coarse_needed(self, box: Box) -> Box:
+        under_fine = self._coarse_to_fine.with_halo(self.fine_needed(box))
+        return around(under_fine, self._coarse_to_native.with_halo(box))
+
+    def __call__(
+        self,
+        density: Block,
+        steps: Block,
+        fine: Callable[[Box], np.ndarray] | None,
+        box: Box,
+        backend: Backend,
+    ) -> Denoised:
+        """From the coarse density and the junctions' steps; `fine` gives any box of that scale."""
+        outlines = Block(steps.box, self._outlines(density.values, steps.values))
+        denoised, boundaries = (Block(box, np.empty(shape_of(box), np.float32)) for _ in range(2))
+
+        def mix(part: Box) -> None:
+            detail = fine and Block(self.fine_needed(part), fine(self.fine_needed(part)))
+            for chunk in split(part, _CHUNK):
+                area = self.fine_needed(chunk)
+                total = self._coarse_to_fine(density, area) + (detail.over(area) if detail else 0)
+                values = self._fine_to_native(Block(area, self._bounded(total)), chunk)
+                values *= np.float32(self.unit)
+                np.add(values, np.float32(self.centre), out=denoised.over(chunk))
+                lines = self._coarse_to_native(outlines, chunk).clip(0)
+                lines *= lines * lines  # faint lines fade, and strong ones near 1
+                np.divide(lines, lines + 1, out=boundaries.over(chunk))
+
+        ratios = np.divide(self.grids.fine.spacing, self.grids.native.spacing)
+        backend.in_threads(mix, split(box, FINE_PART * ratios), PARTS_AT_ONCE)
+        for fiducial, part, ball in self.gold.balls(box, self.grids.native):
+            height = fiducial.sign * _FIDUCIAL_DENSITY * abs(self.unit)
+            denoised.over(part)[...] += ball * (self.centre + height - denoised.over(part))
+        return Denoised(box, denoised.values[None], boundaries.values)
+
+    def put_padding_back(self, read: Reader, tile: Denoised, backend: Backend) -> None:
+        denoised, boundaries = Block(tile.box, tile.denoised[0]), Block(tile.box, tile.boundaries)
+
+        def put_back(part: Box) -> None:
+            padding, its_values = read_padding(read, part, self.grids.native.shape, self.padding)
+            denoised.over(part)[padding] = its_values
+            boundaries.over(part)[padding] = 0
+
+        backend.in_threads(put_back, split(tile.box, (32, 32, 512)))
+
+    def _bounded(self, density: np.ndarray) -> np.ndarray:
+        """As far as the specimen and its sign are sure."""
+        certainty = np.float32(self.contrast.certainty)
+        bounded = self.bounds(density)
+        return bounded if certainty == 1 else density + certainty * (bounded - density)
+
+    def _outlines(self, density: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The steps that lie at the edge of something dense; 1 is a line of half strength."""
+        is_dense = 0.5 + 0.5 * np.tanh((density + steps - OUTLINED_DENSITY) / OUTLINED_SOFTNESS)
+        return self.contrast.presence * is_dense * steps / OUTLINED_STEP
+
+    @property
+    def _coarse_to_fine(self) -> Resampling:
+        return Resampling(self.grids.coarse, self.grids.fine, lobes=3)
+
+    @property
+    def _coarse_to_native(self) -> Resampling:
+        return Resampling(self.grids.coarse, self.grids.native, lobes=2)
+
+    @property
+    def _fine_to_native(self) -> Resampling:
+        return Resampling(self.grids.fine, self.grids.native, lobes=3)
