@@ -17,6 +17,7 @@ CONTENTS = {
     "Getting started": ["docs/install", "docs/first-tomogram", "docs/troubleshooting"],
     "Guides": [
         "docs/tuning",
+        "docs/wedge",
         "docs/mask",
         "docs/membranes",
         "docs/fsc",

@@ -200,7 +200,8 @@ _USUAL = 0.15
 _NOISIEST = 0.045
 _CLEAREST = 0.65
 _MOST_DETAIL = 2.0
-#: Each setting at the usual coupling, and the power of the coupling by which it changes.
+#: Each setting at the usual coupling, and the power of the coupling by which it changes. Half
+#: the strength scores a trace higher, and leaves ripples in real cells.
 CELL_STRENGTH = 1.0
 STRENGTH_POWER = -0.36
 CELL_DETAIL = 0.57

@@ -24,7 +24,7 @@ _CHUNK = (16, 24, 512)
 _FIDUCIAL_DENSITY = 6.0
 #: The boundary map shows steps from this height, beside densities above a soft level.
 #: benchmarks/fit_cell_settings.py fits them again.
-OUTLINED_STEP = 0.42
+OUTLINED_STEP = 0.48
 OUTLINED_DENSITY = 0.85
 OUTLINED_SOFTNESS = 0.3
 
