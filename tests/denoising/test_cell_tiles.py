@@ -123,7 +123,7 @@ def test_the_back_ends_agree(cell):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:no specimen")
-@pytest.mark.parametrize(("size", "megabytes"), [(4, 170), (10, 160), (28, 180)])
+@pytest.mark.parametrize(("size", "megabytes"), [(4, 220), (10, 160), (28, 180)])
 def test_a_tile_stays_within_its_budget(damaged, size, megabytes):
     source = Source.of(np.tile(damaged, (3, 2, 2)), voxel_size=size)
     executor = Executor(memory=megabytes * 10**6)

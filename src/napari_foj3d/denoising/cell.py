@@ -180,7 +180,9 @@ class CellPlan(Plan):
         loaded = self.coarse_scale.loaded(self.coarse_needed(box))
         loading = 24 * voxels_in(loaded) + self.coarse_scale.load.memory(loaded)
         filling = 56 * voxels_in(loaded) * bool(self.filling)
-        parts = 24 * min(voxels_in(self._fine_needed(box)), PARTS_AT_ONCE * math.prod(FINE_PART))
+        fine = self._fine_needed(box)
+        parts = 10 * min(voxels_in(fine), PARTS_AT_ONCE * math.prod(FINE_PART))
+        parts += self.fine_scale.load.memory(fine)
         mixing = 20 * voxels_in(loaded) + 400 * self.patches(box) + 8 * voxels_in(box) + parts
         return max(loading, filling, mixing)
 
