@@ -86,7 +86,7 @@ def forecast(
     seconds = previewer.seconds(plan, boxes, backend) * sum(1 for _ in region.sources())
     memory = 4 * len(PRODUCTS) * math.prod(region.shape) + plan.memory(boxes[len(boxes) // 2])
     text = f"Run: about {duration(seconds)} and {format_bytes(memory)}, with {backend.name}."
-    text = " ".join([text, *map(sentence, plan.remarks)])
+    text = " ".join([text, *(sentence(remark.capitalize()) for remark in plan.remarks)])
     yield caution(name, previewer.planner.doubts(params, backend)) or text
 
 

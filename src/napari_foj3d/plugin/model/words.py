@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...core.parameters import as_text
 from ...core.wording import sentence
 from ...denoising.settings import DenoiseSettings
 from ...io.places import Place
@@ -31,7 +32,7 @@ def settings_in_words(settings: DenoiseSettings) -> str:
     def differences(preset: str) -> list[str]:
         usual = DenoiseSettings(params=Params.preset(preset)).values()
         changed = {k: v for k, v in settings.values().items() if v != usual[k]}
-        return [f"{name.replace('_', ' ')} {value}" for name, value in changed.items()]
+        return [f"{name.replace('_', ' ')} {as_text(value)}" for name, value in changed.items()]
 
     alike = [name for name in PRESETS if Params.preset(name).method == settings.params.method]
     nearest = min(alike, key=lambda name: len(differences(name)))
