@@ -1,6 +1,7 @@
 """What filling the missing wedge gains, on simulated slabs and against real images never seen."""
 
 import os
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -69,17 +70,19 @@ def agreement(volume, withheld):
 
 def real():
     stack = data_folder() / "mycoplasma" / "00254.st"
-    tilts = np.abs(np.loadtxt(stack.with_suffix(".tlt")))
-    narrow, withheld = (
-        reconstruct(stack, method="fbp", thickness=320, exclude=np.flatnonzero(left_out) + 1)
-        for left_out in (tilts > KEPT, tilts < WITHHELD)
+    tilts = np.loadtxt(stack.with_suffix(".tlt"))
+    # Erasing the beads would draw the same balls into both volumes.
+    back_project = partial(reconstruct, stack, method="fbp", thickness=320, skip="beads")
+    narrow, *sides = (
+        back_project(exclude=np.flatnonzero(left_out) + 1)
+        for left_out in (np.abs(tilts) > KEPT, tilts < WITHHELD, tilts > -WITHHELD)
     )
     volumes = {"raw": narrow}
     for name, params in ("unfilled", UNFILLED), ("filled", FILLED):
         volumes[name] = denoise(narrow, params, voxel_size=10).denoised
     header("correlation with unseen images", *(f"{a} to {b} Å" for a, b in BANDS), "mean")
     for name, volume in volumes.items():
-        bands = list(agreement(volume[CYTOPLASM], withheld[CYTOPLASM]))
+        bands = list(agreement(volume[CYTOPLASM], sum(sides)[CYTOPLASM]))
         row(name, *(f"{each:.3f}" for each in (*bands, np.mean(bands))))
 
 
