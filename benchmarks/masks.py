@@ -1,4 +1,4 @@
-"""The slab, the dirt and the tilts that are found in six kinds of simulated specimen."""
+"""The slab, the dirt and the tilts that are found in seven kinds of simulated specimen."""
 
 import numpy as np
 from common import IMAGES, header, row, sized

@@ -8,8 +8,10 @@ from scipy import fft
 from napari_foj3d import InputError, Params, denoise, fsc
 from napari_foj3d.denoising.constants import fitted_constants
 from napari_foj3d.simulation.microscope import Imaging, half_tomograms
+from napari_foj3d.simulation.slabs import Freezing
 from napari_foj3d.simulation.specimen import crowded_cell
 from napari_foj3d.simulation.structures import Scene
+from napari_foj3d.simulation.tilt_series import Acquisition, imaged_slab
 from napari_foj3d.specimen.wedge import USUAL_AXES, Wedge
 
 CELL = Params.preset("cell")
@@ -151,3 +153,15 @@ def test_the_fsc_scores_measured_frequencies_alone():
 
 def test_the_fitted_constants_are_few():
     assert sum(each.size for each in fitted_constants()) < 1000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [35, 55])
+def test_it_does_no_harm_to_coarse_voxels(size):
+    freezing = Freezing("cytoplasm", thickness=21 * size)
+    volume, truth = imaged_slab((32, 36, 48), size, freezing, Acquisition(defocus=8, noise=2), 5)
+    unfilled, filled = (
+        correlation(run(volume, size, fill_wedge=share)[truth.slab], -truth.density[truth.slab])
+        for share in (0, 1)
+    )
+    assert filled > unfilled - 0.01

@@ -17,14 +17,14 @@ from scipy import fft
 from ..core.boxes import Block, Box, grown, shape_of, split, within
 from ..junctions.backend import Backend
 from ..specimen.filters import interpolation_weights
-from ..specimen.grids import Grid
+from ..specimen.grids import COARSE_VOXEL, Grid
 from ..specimen.wedge import Axes, Wedge, depth_in_wedge, turned
 from .constants import Bounds, Values, conditions, fitted_constants
 
 #: A kernel reaches this many voxels along the beam, along the tilt axis and across it.
 REACH = 12, 3, 10
 #: A filter's gain is given at these frequencies, in 1/Å, and at these depths in the wedge. It
-#: may jump at the wedge's edge.
+#: may jump at the wedge's edge. Coarser voxels get the same kernels as those of the usual size.
 FREQUENCIES = 1 / np.array([np.inf, 1000, 500, 280, 160, 100, 65, 44])
 DEPTHS = np.array([-0.5, -0.12, 0, 1e-4, 0.12, 0.45])
 #: The gains become a kernel on a grid of this shape.
@@ -94,7 +94,8 @@ def kernels_of(
     gains: np.ndarray, spacing: tuple[float, ...], axes: Axes, tilt_range: tuple[float, float]
 ) -> np.ndarray:
     """(N, z, y, x), from gains (N, frequency, depth)."""
-    beam, along, across = np.ix_(*map(fft.fftfreq, _DESIGN_SHAPE, turned(spacing, axes)))
+    steps = np.array(turned(spacing, axes)) * COARSE_VOXEL / min(spacing)
+    beam, along, across = np.ix_(*map(fft.fftfreq, _DESIGN_SHAPE, steps))
     across = across[..., : _DESIGN_SHAPE[2] // 2 + 1]
     by_frequency = interpolation_weights(np.sqrt(beam**2 + along**2 + across**2), FREQUENCIES)
     by_depth = interpolation_weights(depth_in_wedge(beam, along, across, tilt_range), DEPTHS)
