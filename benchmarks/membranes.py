@@ -1,9 +1,10 @@
-"""Membranes in simulated cells and vesicles, and the time and memory beside the cell preset's."""
+"""Membranes in simulated specimens, and the time and memory beside the cell preset's."""
 
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import simulated_slabs
 from common import IMAGES, LARGE, header, row, run_command, some, write_large_tomogram
 from matplotlib.figure import Figure
 from scipy import ndimage
@@ -47,6 +48,22 @@ def in_cells():
     picture(Cell(PICTURED))
 
 
+def in_slabs():
+    """Each kind of specimen with its dirt; and all kinds at voxels of 24 to 40 Å."""
+    coarse = some(map(simulated_slabs.with_coarse_voxels, range(301, 315), np.linspace(24, 40, 14)))
+    scores = {}
+    for recipe in *simulated_slabs.FOR_SCORING, *coarse:
+        slab = simulated_slabs.Slab(recipe)
+        kind = "any, at 24 to 40 Å" if recipe in coarse else recipe.freezing.contents
+        scores.setdefault(kind, []).append((slab.membrane_scores(labels(slab)), slab.visible.any()))
+    header("specimen", "F1", "lowest F1", "purity", "wholeness", "false labels", "scenes")
+    for kind, each in scores.items():
+        rows = [(s.f1, s.purity, s.wholeness) for s, has_membranes in each if has_membranes]
+        f1, purity, wholeness = np.transpose(rows or [(np.nan,) * 3])
+        false = sum(s.false_labels for s, _ in each)
+        row(kind, f1.mean(), f1.min(), purity.mean(), wholeness.mean(), false, len(each))
+
+
 def picture(cell):
     figure = Figure((11, 4.6), layout="constrained")
     found = labels(cell)
@@ -87,5 +104,6 @@ def speed():
 
 if __name__ == "__main__":
     in_cells()
+    in_slabs()
     vesicles()
     speed()

@@ -55,6 +55,16 @@ def recipe(seed):
     return Recipe(shape, voxel_size, freezing, acquisition, seed)
 
 
+def with_coarse_voxels(seed, voxel_size):
+    drawn = recipe(seed)
+    return drawn._replace(
+        shape=sized((56, 88, 104), (24, 32, 32)),
+        voxel_size=round(voxel_size, 1),
+        freezing=drawn.freezing._replace(thickness=round(32 * voxel_size)),
+        acquisition=drawn.acquisition._replace(defocus=min(1.5 * drawn.acquisition.defocus, 6)),
+    )
+
+
 #: Constants are fitted on the first set, and the benchmark reports the second.
 FOR_FITTING = some(map(recipe, range(42)))
 FOR_SCORING = some(map(recipe, range(105, 133)))
@@ -81,3 +91,48 @@ class Slab:
     def correlation(self, volume):
         """With the specimen, for a volume whose densities are dark."""
         return np.corrcoef(volume[self.scored], -self.truth.density[self.scored])[0, 1]
+
+    @cached_property
+    def nearest_membrane(self):
+        """Its number, within 45 Å of its middle; 0 elsewhere."""
+        numbers = self.truth.membranes
+        away, nearest = ndimage.distance_transform_edt(numbers == 0, return_indices=True)
+        is_near = (np.abs(self.truth.from_membrane) < 45) & (away * self.voxel_size < 45)
+        return numbers[*nearest] * is_near
+
+    @cached_property
+    def visible(self):
+        """The middles of the membranes, where some tilt sees them edge on."""
+        distance = self.truth.from_membrane
+        by_z, _, by_x = np.gradient(distance)
+        tilt = np.degrees(np.arctan(by_z / (by_x + 1e-9)))
+        first, last, _ = self.recipe.acquisition.tilts
+        is_middle = (np.abs(distance) < self.voxel_size / 2) & (self.truth.membranes > 0)
+        return is_middle & (tilt > first) & (tilt < last) & self.scored
+
+    def membrane_scores(self, labels):
+        labelled = labels > 0
+        both = labelled & self.visible
+        shared = np.zeros((labels.max() + 1, self.truth.membranes.max() + 1))
+        np.add.at(shared, (labels[both], self.truth.membranes[both]), 1)
+        sizes = np.bincount(labels[labelled])[1:]
+        on_membrane = np.bincount(labels[labelled], self.nearest_membrane[labelled] > 0)[1:]
+        return MembraneScores(
+            recall=both.sum() / max(self.visible.sum(), 1),
+            precision=on_membrane.sum() / max(sizes.sum(), 1),
+            purity=shared.max(axis=1).sum() / max(both.sum(), 1),
+            wholeness=shared.max(axis=0).sum() / max(both.sum(), 1),
+            false_labels=int(np.sum(on_membrane < sizes / 2)),
+        )
+
+
+class MembraneScores(NamedTuple):
+    recall: float  # the share of the visible membrane that has a label
+    precision: float  # the share of the labels that lies on a membrane
+    purity: float  # the share of them that lies on its label's main membrane; merging lowers it
+    wholeness: float  # the share that has its membrane's main label; splitting lowers it
+    false_labels: int
+
+    @property
+    def f1(self):
+        return 2 * self.recall * self.precision / max(self.recall + self.precision, 1e-9)

@@ -79,6 +79,7 @@ def test_the_table_says_which_areas_are_lower_bounds(foj3d, expected):
     rows = list(csv.DictReader(Path("t.csv").read_text().splitlines()))
     for row, membrane in zip(rows, expected.membranes, strict=True):
         is_flat = membrane.mean_curvature < 1e-3
+        assert float(row["measured_share"]) > 0.95
         assert row["area_is_lower_bound"] == str(is_flat)
         assert row["enclosed_volume_A3"] == ("" if is_flat else f"{membrane.enclosed_volume:.0f}")
         place = np.array([float(row[f"{axis}_A"]) for axis in "zyx"]) - ORIGIN
@@ -91,6 +92,45 @@ def test_nothing_found_gives_empty_outputs(foj3d, mesh):
     assert "no membranes" in foj3d("membranes", "in.mrc", *arguments)[1]
     assert not read_volume("l.mrc").data.any() and Path(mesh).exists()
     assert len(Path("t.csv").read_text().splitlines()) == 1
+    if mesh == "m.obj":  # ChimeraX wants an object with vertices
+        assert "\no no_membranes\nv 0 0 0" in Path(mesh).read_text()
+
+
+def test_the_score_is_a_float_volume_that_a_batch_knows_again(foj3d, expected):
+    command = "membranes", "in.mrc", "-o", "labels/", "--score", "scores/"
+    foj3d(*command)
+    score = read_volume("scores/in.mrc")
+    assert score.data.dtype == np.float32 and np.array_equal(score.data, expected.score[:])
+    assert score.origin == ORIGIN and "skipped, already finished" in foj3d(*command)[1]
+
+
+def test_binned_labels_and_their_table_lie_where_the_tomogram_does(foj3d, expected):
+    foj3d("membranes", "in.mrc", "-o", "l.mrc", "--binning", 2, "--mesh", "m.ply")
+    labels = read_volume("l.mrc")
+    assert labels.data.shape == (22, 28, 40) and labels.voxel_size == (30, 30, 30)
+    (vesicle,) = trimesh.load("m.ply", process=False).split(only_watertight=True, repair=False)
+    centre = (np.array(SCENE.shape) - 1) / 2 * 15 + OFFSET + ORIGIN
+    assert vesicle.center_mass == pytest.approx(centre[::-1], abs=3)
+
+
+def test_a_denoised_input_is_warned_of_and_recorded(foj3d):
+    assert "denoised" not in foj3d("membranes", "in.mrc", "-o", "raw.mrc")[2]
+    foj3d("denoise", "in.mrc", "-o", "d.mrc", "--preset", "fast")
+    status, _, err = foj3d("membranes", "d.mrc", "-o", "l.mrc")
+    assert status == 0 and "the input is denoised" in err and "raw tomogram" in err
+    assert "doubt: the input is denoised" in read_volume("l.mrc").notes
+    with pytest.warns(UserWarning, match="the input is denoised"):
+        find_membranes(read_volume("d.mrc"))
+
+
+@pytest.mark.parametrize("name", ["l.mrc", "l.tif", "l.npy", "l.zarr"])
+def test_the_api_writes_labels_as_integers(expected, name):
+    write_volume(name, expected.labels, voxel_size=15, labels=True)
+    saved = read_volume(name).data
+    assert saved.dtype == np.uint16 and np.array_equal(saved[:], expected.labels)
+    for wrong in 0.5, -1, 70_000, np.nan:
+        with pytest.raises(ValueError, match="whole numbers"):
+            write_volume("wrong.mrc", np.full((2, 3, 4), wrong), labels=True)
 
 
 @pytest.mark.parametrize(("flags", "resumes"), [((), True), (("--sensitivity", 0.6), False)])

@@ -175,7 +175,7 @@ def test_tiles_that_are_nearly_all_halo_are_refused(cell):
         finder,
         shape=grids.coarse.shape,
         grids=grids,
-        smooth=replace(finder.smooth, grid=grids.coarse),
+        broad=finder.broad._replace(smooth=replace(finder.broad.smooth, grid=grids.coarse)),
         coarse=CoarseScale(
             replace(finder.coarse.load, resampling=Resampling(grids.native, grids.coarse, 3)),
             replace(finder.coarse.filter, grid=grids.coarse),

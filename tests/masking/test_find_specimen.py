@@ -3,7 +3,9 @@ import pytest
 from helpers import white
 
 from napari_foj3d import find_specimen
+from napari_foj3d.simulation.microscope import Imaging, half_tomograms
 from napari_foj3d.simulation.slabs import Freezing
+from napari_foj3d.simulation.structures import Scene
 from napari_foj3d.simulation.tilt_series import Acquisition, imaged_slab
 
 
@@ -75,6 +77,13 @@ def test_a_crop_from_inside_is_all_usable_and_says_why(lamella):
 @pytest.mark.filterwarnings("ignore:neither face")
 def test_no_face_is_drawn_through_a_cell_that_fills_its_box(cell):
     assert find_specimen(cell[0], 12).mask[8:-8].mean() > 0.95
+
+
+def test_a_lone_tube_is_no_edge_of_a_film():
+    scene = Scene((64, 128, 128), 12)
+    tube = scene.bilayer(scene.from_line((0, 1, 0), (0, 0, -400)) - 110).astype(np.float32)
+    volume = np.mean(half_tomograms(tube, 12, Imaging(noise=0.5)), axis=0)
+    assert find_specimen(volume, 12).dirt_share == 0
 
 
 def test_noise_has_no_slab_and_no_dirt():

@@ -5,7 +5,7 @@ import pytest
 from helpers import white
 from scipy import ndimage
 
-from napari_foj3d import find_membranes
+from napari_foj3d import find_membranes, find_specimen
 from napari_foj3d.simulation.microscope import Imaging, half_tomograms
 from napari_foj3d.simulation.specimen import crowded_cell
 from napari_foj3d.simulation.structures import Scene
@@ -42,8 +42,9 @@ def test_a_vesicle_is_measured(voxel_size, radius, thickness, noise):
     (vesicle,) = find_membranes(noise * white(scene.shape) - density, voxel_size).membranes
     assert vesicle.area == pytest.approx(4 * np.pi * radius**2, rel=0.02)
     assert vesicle.enclosed_volume == pytest.approx(4 / 3 * np.pi * radius**3, rel=0.03)
-    assert vesicle.thickness == pytest.approx(thickness, abs=voxel_size)
+    assert vesicle.thickness == pytest.approx(thickness, abs=4)
     assert vesicle.mean_curvature == pytest.approx(1 / radius, rel=0.03)
+    assert vesicle.measured_share > 0.99
     assert vesicle.voxels * voxel_size**3 == pytest.approx(
         vesicle.area * vesicle.thickness, rel=0.1
     )
@@ -71,20 +72,99 @@ def test_two_membranes_100_apart_keep_two_labels(voxel_size):
     ) == {2}
 
 
-def test_the_wedge_leaves_a_vesicle_open():
-    scene = cube(12, 1100)
+def test_the_wedge_leaves_a_large_vesicle_open_and_its_arcs_share_a_label():
+    scene = cube(14, 1500)
     away = scene.from_point()
-    found = find_membranes(imaged(scene.bilayer(away - 400), 12), 12)
-    assert {membrane.enclosed_volume for membrane in found.membranes} == {None}
-    assert 0.5 < sum(membrane.area for membrane in found.membranes) / (4 * np.pi * 400**2) < 0.98
-    assert np.mean(np.abs(away[found.labels > 0] - 400) < 55) > 0.98
-    assert not found.labels[:, 44:48, 44:48][np.abs(away[:, 44:48, 44:48] - 400) < 28].any()
+    density = scene.bilayer(away - 600) * (np.abs(scene.from_plane((0, 0, 1))) > 150)
+    found = find_membranes(imaged(density), 14)
+    (vesicle,) = found.membranes
+    assert vesicle.enclosed_volume is None and 0.5 < vesicle.area / (4 * np.pi * 600**2) < 0.95
+    assert np.mean(np.abs(away[found.labels > 0] - 600) < 45) > 0.98
+    assert not found.labels[:, 50:57, 50:57].any()
+    assert found.labels[53, 53, :20].max() == found.labels[53, 53, -20:].max() == 1
+
+
+def test_a_small_vesicle_is_closed_along_its_curvature_and_says_so():
+    scene = cube(12, 900)
+    away = scene.from_point()
+    found = find_membranes(imaged(scene.bilayer(away - 180), 12), 12, mask=np.ones(scene.shape))
+    (vesicle,) = found.membranes
+    assert vesicle.enclosed_volume == pytest.approx(4 / 3 * np.pi * 180**3, rel=0.1)
+    assert 0.55 < vesicle.measured_share < 0.85
+    score = found.score[:]
+    assert np.array_equal(score >= 0.5, found.labels > 0) and 0 == score.min() < score.max() <= 1
+    assert score[52, 37, 37] == 0.5 and score[37, 37, 52] > 0.9  # the cap, and the side
+
+
+def main_labels(labels, distances):
+    """For each membrane, the label that most of its equator has."""
+    middle = np.s_[len(labels) // 2 - 6 : len(labels) // 2 + 6]
+    return [np.bincount(labels[middle][np.abs(d[middle]) < 7]).argmax() for d in distances]
+
+
+FINE = Scene((64, 112, 112), 11)
+ACROSS = FINE.from_plane((0.1, -0.4, 1))
+ARRANGEMENTS = {
+    "a pair 70 Å apart": [ACROSS, ACROSS - 70],
+    "two envelopes": [FINE.from_point((0, 0, 500)) - radius for radius in (700, 780)],
+    "a stack": [ACROSS - place for place in np.cumsum([-330, 130, 75, 130, 75, 130, 90])],
+    "vesicles of 200 Å": [
+        FINE.from_point((0, y, x)) - 100 for y in (-310, 290) for x in (-380, 5, 400)
+    ],
+    "vesicles that touch": [
+        FINE.from_point((0, 0, -260)) - 250,
+        FINE.from_point((0, 0, 240)) - 200,
+        FINE.from_point((0, 380, 240)) - 130,
+    ],
+    "tubes": [
+        FINE.from_line((0, 1, 0), (0, 0, -350)) - 110,
+        FINE.from_line((0, 1, 0.3), (0, 0, 250)) - 170,
+    ],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ARRANGEMENTS)
+def test_each_membrane_has_a_label_of_its_own(case):
+    distances = ARRANGEMENTS[case]
+    labels = find_membranes(imaged(sum(map(FINE.bilayer, distances)), 11), 11).labels
+    assert sorted(main_labels(labels, distances)) == list(range(1, len(distances) + 1))
+    assert labels.max() == len(distances)
+
+
+@pytest.mark.parametrize("scene", ["lamella", "plunged"])
+def test_nothing_lies_outside_the_mask_or_on_the_dirt(scene, request):
+    volume, truth = request.getfixturevalue(scene)
+    labels = find_membranes(volume, 10).labels
+    assert not labels[find_specimen(volume, 10).mask[:] == 0].any()
+    on_membrane = ndimage.binary_dilation(truth.membranes > 0, iterations=2)
+    assert ndimage.mean(on_membrane, labels, range(1, labels.max() + 1)).min() > 0.8
+    assert np.mean(labels[truth.membranes > 0] > 0) > 0.6
+
+
+def test_the_score_shows_a_sheet_that_was_left_out(cell, in_cell):
+    score = find_membranes(cell[0], 12, thickness=(85, 120)).score[:]
+    assert score.max() < 0.5 and np.mean(score[in_cell.labels > 0] > 0.3) > 0.4
+    assert np.mean(score == 0) > 0.7
+
+
+def test_binning_finds_the_same_membranes_on_fewer_voxels(cell, in_cell):
+    binned = find_membranes(cell[0], 12, binning=2)
+    assert binned.labels.shape == binned.score.shape == (28, 50, 60)
+    assert binned.membranes[0].area == pytest.approx(in_cell.membranes[0].area, rel=0.15)
+
+
+def test_voxels_of_40_angstroms_will_do():
+    scene = Scene((40, 56, 56), 40)
+    away = scene.from_point() - 600
+    labels = find_membranes(imaged(2 * scene.bilayer(away), 40), 40).labels
+    assert labels.max() == 1 and main_labels(labels, [away]) == [1]
 
 
 def test_a_cells_membranes_are_labelled_largest_first(cell, in_cell):
     found = in_cell.labels > 0
     truth = cell[1].membranes
-    assert 2 * (found & truth).sum() / (found.sum() + truth.sum()) > 0.7
+    assert 2 * (found & truth).sum() / (found.sum() + truth.sum()) > 0.8
     sizes = np.bincount(in_cell.labels.ravel())[1:].tolist()
     assert sizes == sorted(sizes, reverse=True) == [m.voxels for m in in_cell.membranes]
     assert [m.label for m in in_cell.membranes] == list(range(1, len(sizes) + 1)) and len(sizes) > 1
@@ -188,6 +268,8 @@ def test_a_thin_volume_will_do():
         ((30, 30, 30), 1, {}, "never filled in"),
         ((30, 30, 30), 65, {}, "works from 3 to 60"),
         ((60, 60), 10, {}, "at least 150 Å"),
+        ((30, 30, 30), 20, {"binning": 4}, "80 Å after binning"),
+        ((30, 30, 30), 10, {"binning": 0}, "binning"),
         ((30, 30, 30), 10, {"sensitivity": 50}, "from 0 to 1"),
         ((30, 30, 30), 10, {"thickness": 50}, "two numbers"),
         ((30, 30, 30), 10, {"thickness": (80, 40)}, "from less to more"),

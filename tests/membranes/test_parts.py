@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import trimesh
 from helpers import white
+from scipy import ndimage
 
 from napari_foj3d.core.boxes import whole
 from napari_foj3d.core.mesh import Mesh
@@ -15,6 +16,7 @@ from napari_foj3d.membranes.profiles import Faces, sharpness
 from napari_foj3d.membranes.search import DiscFinder
 from napari_foj3d.membranes.settings import MembraneSettings
 from napari_foj3d.membranes.sheets import sheets_of
+from napari_foj3d.membranes.thickness import thicknesses
 from napari_foj3d.membranes.tracing import trace
 from napari_foj3d.specimen.survey import Survey
 
@@ -28,6 +30,7 @@ def sphere(radius, centre=700):
     discs = np.zeros(count, DISC)
     discs["centre"] = centre + radius * outward
     discs["normal"] = outward * np.sign(white((count, 1)))
+    discs["support"] = 1
     discs["profile"] = np.outer(np.vecdot(outward, discs["normal"]), DEPTHS)
     return discs
 
@@ -36,7 +39,7 @@ def finder_of(volume, voxel_size):
     source = Source.of(volume, voxel_size=voxel_size)
     backend = NumbaBackend()
     survey = Survey(source, backend)
-    return DiscFinder.of(survey, MembraneSettings(sensitivity=1), backend), survey, backend
+    return DiscFinder.of(survey, MembraneSettings(), backend), survey, backend
 
 
 def test_sheets_are_separated_and_turned_to_one_side():
@@ -64,12 +67,36 @@ def test_a_real_hole_stays_open():
     assert not mesh.is_closed() and mesh.vertices[:, 0].max() < 997
 
 
-def test_the_faces_of_a_bilayer_are_its_outer_slopes():
-    leaflets = np.exp(-0.5 * ((np.abs(DEPTHS - 9) - 19) / 7) ** 2) - np.exp(
-        -(((DEPTHS - 9) / 9) ** 2)
-    )
-    assert Faces.of(leaflets[None]) == pytest.approx((54, 9, 1), abs=2)
-    assert Faces.of(np.tanh(DEPTHS[None] / 15)).evenness < 0.2
+def leaflets(thickness, middle=0):
+    return np.exp(-0.5 * ((np.abs(DEPTHS - middle) - (thickness / 2 - 9)) / 8) ** 2)
+
+
+def faces_of(profile):
+    sheet = np.zeros(1, DISC)
+    sheet["profile"] = profile
+    return Faces.of(sheet)
+
+
+def test_a_bilayer_has_two_faces_and_an_edge_one():
+    assert faces_of(leaflets(56, middle=9)) == pytest.approx((56, 9, 1), abs=1.5)
+    assert faces_of(np.tanh(DEPTHS / 15)).evenness < 0.2
+
+
+@pytest.mark.parametrize("blur", [0.1, 1, 2])
+@pytest.mark.parametrize("thickness", [48, 56, 68])
+def test_a_blur_with_fringes_adds_nothing_to_the_thickness(thickness, blur):
+    profile = ndimage.gaussian_filter1d(leaflets(thickness), blur)
+    profile -= 0.9 * ndimage.gaussian_filter1d(profile, 3.5)
+    assert thicknesses(profile[None]) == pytest.approx(thickness, abs=3)
+
+
+def test_a_neighbour_adds_nothing_to_the_thickness():
+    assert thicknesses((leaflets(54) + leaflets(54, 72))[None]) == pytest.approx(54, abs=3)
+
+
+def test_an_even_sheet_is_as_thick_as_its_faces_are_apart():
+    sheet = np.tanh((45 - np.abs(DEPTHS)) / 9)
+    assert thicknesses(sheet[None]) == pytest.approx(90, abs=4)
 
 
 def test_noise_has_a_sharpness_of_about_one():

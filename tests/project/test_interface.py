@@ -14,7 +14,7 @@ SIGNATURES = {
     "auto_params": f"data params * voxel_size {HARDWARE} channel_axis",
     "denoise": f"data params * voxel_size mask {HARDWARE} channel_axis max_memory client",
     "denoise_points": f"points * threshold project method count seed {HARDWARE} sensor max_memory",
-    "find_membranes": "data voxel_size * sensitivity thickness least_area max_memory "
+    "find_membranes": "data voxel_size * sensitivity thickness least_area binning max_memory "
     f"contrast mask {HARDWARE} client",
     "find_specimen": f"data voxel_size * {HARDWARE} client",
     "fsc": f"even odd params * voxel_size denoise mask {HARDWARE} max_memory client",
@@ -25,15 +25,15 @@ SIGNATURES = {
     f"strength nonnegative subtract_background params {HARDWARE} max_memory client",
     "solve": f"operator data shape * blend params iterations momentum nonnegative {HARDWARE}",
     "with_photon_noise": "line_integrals photons * thickest seed",
-    "write_volume": "path data * like voxel_size float16 overwrite",
+    "write_volume": "path data * like voxel_size float16 labels overwrite",
 }
 RESULTS = {
     "Result": "denoised boundaries params engine",
     "Junction": "box normals offsets vertex values regions kept",
     "SpecimenMask": "mask thickness tilt tilt_range dirt_share fiducials doubts",
-    "Membranes": "labels membranes",
+    "Membranes": "labels membranes score",
     "Membrane": "label voxels area thickness enclosed_volume mean_curvature position "
-    "vertices faces",
+    "vertices faces measured_share",
     "Curves": "frequency correlation samples unit",
     "Cleaned": "points keep scores threshold voxel_size sensor",
     "Iterate": "volume iteration update_norm misfit",
@@ -51,7 +51,8 @@ FLAGS = {
     "demo": "help debug output overwrite",
     "denoise": f"{TILED} {SETTINGS} preset auto binning boundaries float16 mask",
     "mask": TILED,
-    "membranes": f"{TILED} mesh mesh-format table sensitivity thickness least-area contrast mask",
+    "membranes": f"{TILED} mesh mesh-format table sensitivity thickness least-area contrast mask "
+    "score binning",
     "fsc": f"{TILED} {SETTINGS} preset auto binning raw-only mask",
     "reconstruct": f"{TILED} angles method geometry source-distance thickness binning iterations "
     "strength patch-size nonnegative keep-background alignment tilt-axis invert-angles exclude "

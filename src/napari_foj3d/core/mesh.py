@@ -38,6 +38,12 @@ class Mesh:
     def area(self) -> float:
         return float(measure.mesh_surface_area(self.vertices.astype(float), self.faces))
 
+    def vertex_areas(self) -> np.ndarray:
+        """Each vertex has a third of each of its faces."""
+        a, b, c = self.vertices[self.faces.T]
+        thirds = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 6
+        return np.bincount(self.faces.ravel(), np.repeat(thirds, 3), len(self.vertices))
+
     def is_closed(self) -> bool:
         """Whether every edge is also an edge of another face, there the other way round."""
         starts = self.faces.ravel().astype(np.int64)
@@ -61,3 +67,10 @@ class Mesh:
             for step in (-0.5, 0.5)
         )
         return float((outer - inner) / (outer + inner))
+
+
+def tangents(normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two unit vectors for each normal (N, 3), at right angles to it and to each other."""
+    first = np.cross(normals, np.eye(3, dtype=normals.dtype)[np.abs(normals).argmin(axis=1)])
+    first /= np.linalg.norm(first, axis=1, keepdims=True) + 1e-30
+    return first, np.cross(normals, first)

@@ -50,6 +50,7 @@ class Output(NamedTuple):
     help: str
     suffixes: tuple[str, ...] = ()  # of its formats, the usual one first; none for a volume
     column: str = ""  # that names it in a RELION project's table
+    dtype: np.dtype | None = None  # of a volume, unless it has the job's
 
 
 class Job(ABC, Generic[Chosen]):
@@ -144,8 +145,8 @@ class Job(ABC, Generic[Chosen]):
 
     def require_room(self, shape: Shape, fills: bool = True) -> None:
         """Raise unless there is room for the volumes, and for their scratch if it `fills` them."""
-        paths = [self.outputs[name] for name in self._due_volumes]
-        sizes = {path: bytes_on_disk(path, shape, self.dtype) for path in paths}
+        paths = {self.outputs[name]: self._dtype_of(name) for name in self._due_volumes}
+        sizes = {path: bytes_on_disk(path, shape, dtype) for path, dtype in paths.items()}
         scratch = fills * len(paths) * 4 * math.prod(shape)
         self._checkpoint.require_room(self._key, scratch, sizes)
 
@@ -165,7 +166,7 @@ class Job(ABC, Generic[Chosen]):
 
     def writers(self, arrays: Mapping[str, Array]) -> dict[str, Writer]:
         return {
-            name: volume_writer(self.result(name, data), self.dtype)
+            name: volume_writer(self.result(name, data), self._dtype_of(name))
             for name, data in arrays.items()
         }
 
@@ -227,6 +228,10 @@ class Job(ABC, Generic[Chosen]):
     def _due_volumes(self) -> list[str]:
         return [name for name in self._due if not self.OUTPUTS[name].suffixes]
 
+    def _dtype_of(self, name: str) -> np.dtype:
+        own = self.OUTPUTS[name].dtype
+        return self.dtype if own is None else own
+
     def _product(self, name: str) -> str:
         """What an output's record says that it is."""
         return name if name in self.settings.PRODUCTS else self.settings.PRODUCTS[0]
@@ -260,7 +265,7 @@ class Job(ABC, Generic[Chosen]):
             raise _in_the_way(path)
         try:
             existing = read_volume(path)
-            is_alike = existing.data.dtype == self.dtype and self.is_made_alike(existing)
+            is_alike = existing.data.dtype == self._dtype_of(name) and self.is_made_alike(existing)
         except FojError:
             raise _in_the_way(path) from None
         if not (is_alike and product_of(existing.notes) == self._product(name)):

@@ -141,9 +141,10 @@ def write_volume(
     like: Volume | None = None,
     voxel_size: float | tuple[float, float, float] | None = None,
     float16: bool = False,
+    labels: bool = False,
     overwrite: bool = False,
 ) -> None:
-    """Write a volume as float32, a few sections at a time. The file appears whole or not at all.
+    """Write a volume as float32, or as labels. The file appears whole or not at all.
 
     Parameters
     ----------
@@ -157,6 +158,8 @@ def write_volume(
         In Å, as one number or as (z, y, x). It comes before that of `like`.
     float16
         Whether to write half as many bytes. TIFF cannot hold these.
+    labels
+        Whether to write 16-bit integers, as for the labels of `find_membranes` or a mask.
     overwrite
         Whether to replace a file that exists.
 
@@ -185,7 +188,17 @@ def write_volume(
         volume = replace(volume, voxel_size=three_sizes(voxel_size))
     check_volume_output(Path(path), volume.data.shape, float16)
     check_output(Path(path), overwrite=overwrite)
-    save(Path(path), volume, float_type(float16))
+    if labels:
+        _check_labels(volume, float16)
+    save(Path(path), volume, np.uint16 if labels else float_type(float16))
+
+
+def _check_labels(volume: Volume, float16: bool) -> None:
+    if float16:
+        raise InputError("labels are integers, so they cannot be written as float16")
+    for section in volume.sections(np.float64):
+        if not np.array_equal(section, np.clip(np.rint(section), 0, 2**16 - 1)):
+            raise InputError("labels must be whole numbers from 0 to 65,535")
 
 
 def check_volume_output(path: Path, shape: tuple[int, ...] = (), float16: bool = False) -> Format:

@@ -11,12 +11,15 @@ from ..junctions.backend import Backend
 from ..junctions.numba_backend.lanes import inlined, kernel
 from ..specimen.filters import Filter
 from ..specimen.sample import Sample
+from ..specimen.wedge import Axes, turned
 from .discs import ROWS, STRENGTH, WEIGHT, DiscConstants
 
 #: A voxel yields the crest that is within this many voxels of it. With 0.5, some would be missed.
 CATCHMENT = 0.6
 #: A thread takes this many voxels at a time.
 _PART = (4, 128, 512)
+#: The directions across the beam in which the quietest clutter is sought.
+_TURNS = np.linspace(0, np.pi, 12, endpoint=False)
 
 Vector = tuple[float, float, float]
 #: Second derivatives: zz, yy, xx, zy, zx and yx.
@@ -26,14 +29,18 @@ Hessian = tuple[float, float, float, float, float, float]
 class Clutter(NamedTuple):
     """How strongly the specimen's density curves, by chance, across each direction.
 
-    The missing wedge and a back-projection's streaks make that differ severalfold.
+    The missing wedge and a back-projection's streaks make that differ severalfold. So does a stack
+    of membranes, which is no chance; that is why there is a `most`.
     """
 
     covariance: np.ndarray  # (6, 6) of a `Hessian`
     least: float
+    most: float
 
     @classmethod
-    def of(cls, sample: Sample, smooth: Filter, constants: DiscConstants, backend: Backend) -> Self:
+    def of(
+        cls, sample: Sample, axes: Axes, smooth: Filter, constants: DiscConstants, backend: Backend
+    ) -> Self:
         def products(pair: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
             block, mask = pair
             values = backend.convolve(block, smooth.terms, whole(block.shape))
@@ -45,8 +52,12 @@ class Clutter(NamedTuple):
             backend.in_threads(products, zip(sample.blocks, sample.masks, strict=True)), 0
         )
         covariance = sums[:-1].reshape(6, 6) / max(sums[-1], 1)
-        greatest = math.sqrt(covariance.diagonal()[:3].max()) or 1.0
-        return cls(covariance, constants.least_clutter * greatest)
+        unbounded = cls(covariance, 0.0, np.inf)
+        in_the_slab = [turned((0, np.sin(turn), np.cos(turn)), axes) for turn in _TURNS]
+        quietest = min(_clutter_across.py_func(way, unbounded) for way in in_the_slab) or 1.0
+        return cls(
+            covariance, constants.least_clutter * quietest, constants.most_clutter * quietest
+        )
 
 
 def _off_the_faces(shape: tuple[int, ...]) -> np.ndarray:
@@ -203,4 +214,4 @@ def _clutter_across(normal: Vector, clutter: Clutter) -> float:
     for i in range(6):
         for j in range(6):
             variance += shares[i] * clutter.covariance[i, j] * shares[j]
-    return math.sqrt(max(variance, clutter.least**2))
+    return math.sqrt(min(max(variance, clutter.least**2), clutter.most**2))

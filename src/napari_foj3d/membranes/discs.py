@@ -11,7 +11,8 @@ from ..core.boxes import Box, box_between, corner, grown, shape_of
 from ..specimen.grids import Grid
 
 #: The distances along a disc's normal at which its profile holds the tomogram's density.
-DEPTHS = np.arange(-120.0, 121.0, 6.0)
+DEPTH_STEP = 6.0
+DEPTHS = np.arange(-102.0, 103.0, DEPTH_STEP)
 
 DISC = np.dtype(
     [
@@ -19,6 +20,7 @@ DISC = np.dtype(
         ("normal", "f4", 3),  # of length 1, toward either side
         ("strength", "f4"),  # of its own crest, in units of the clutter
         ("support", "f4"),  # from the discs around it
+        ("clarity", "f4"),  # of its two leaflets, in deviations of the noise; 0 if none are seen
         ("profile", "f2", len(DEPTHS)),
     ]
 )
@@ -61,13 +63,13 @@ class VotingRound(NamedTuple):
 class DiscConstants(NamedTuple):
     """Lengths are in Å, and angles in radians. A whole, clear sheet has a support of 1."""
 
-    #: The standard deviation of the Gaussian under which crests are sought. More scores a little
-    #: higher, and loses membranes that lie 90 Å apart; so it is not fitted.
+    #: The standard deviation of the Gaussian under which crests are sought.
     smoothing: float
     #: How much a crest loses for also being curved along its plane, as a particle is.
     roundness: float
-    #: No direction's clutter counts as less than this share of the greatest.
+    #: Any direction's clutter is held within these multiples of the quietest across the beam.
     least_clutter: float
+    most_clutter: float
     #: The strengths, in units of the clutter, from which a crest votes, and votes in full.
     faintest: float
     strong: float
@@ -76,22 +78,27 @@ class DiscConstants(NamedTuple):
     tilt: float
     bend: float
     rounds: tuple[VotingRound, ...]
-    #: At the usual sensitivity, a disc needs `enough` support in the last round, and a membrane
-    #: needs this `evidence`: the sum of its discs' areas, each times its support and strength.
+    #: A disc needs `enough` support in the last round, and its sheet this `weight`: the sum of
+    #: its discs' areas, each times its support and strength.
     enough: float
-    evidence: float
+    weight: float
 
 
 DISC_CONSTANTS = DiscConstants(
     smoothing=30.0,
-    roundness=0.35,
-    least_clutter=0.64,
-    faintest=0.46,
+    roundness=0.55,
+    least_clutter=0.8,
+    most_clutter=1.5,
+    faintest=0.58,
     strong=6.9,
-    gap=14.0,
+    gap=12.0,
     tilt=0.58,
-    bend=180.0,
-    rounds=(VotingRound(53, 0.11, 0.33), VotingRound(96, 0.042, 0.26), VotingRound(110, 0.0, 1.0)),
-    enough=0.15,
-    evidence=160_000,
+    bend=72.0,
+    rounds=(VotingRound(53, 0.088, 0.33), VotingRound(96, 0.042, 0.26), VotingRound(98, 0.0, 1.0)),
+    enough=0.08,
+    weight=40_000,
+)
+#: Membranes that lie close together make one broad crest. Its discs are scouts for their bilayers.
+SCOUT_CONSTANTS = DISC_CONSTANTS._replace(
+    smoothing=48.0, gap=18.0, bend=180.0, enough=0.15, weight=160_000
 )

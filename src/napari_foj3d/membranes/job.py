@@ -16,7 +16,8 @@ from ..io.outputs import Writer
 from ..io.volumes import volume_writer
 from ..specimen.contrast import with_advice
 from ..specimen.survey import Survey
-from .search import DiscFinder, check_can_search
+from .find import GIVE_THE_RAW, check_can_search, doubt_about_input
+from .search import DiscFinder
 from .segmentation import Membrane, Segmentation
 from .settings import MembraneSettings
 
@@ -31,6 +32,7 @@ _COLUMNS = (
     "x_A",
     "y_A",
     "z_A",
+    "measured_share",
 )
 
 
@@ -45,6 +47,12 @@ class MembraneJob(Job[MembraneSettings]):
         "labels": Output("the labels", column="foj3dMembraneLabels"),
         "mesh": Output("the mid-surfaces", _MESH_SUFFIXES, "foj3dMembraneMesh"),
         "table": Output("the measurements", (".csv", ANY_NAME), "foj3dMembraneTable"),
+        "score": Output(
+            "the evidence for a membrane, from 0 to 1",
+            (),
+            "foj3dMembraneScore",
+            np.dtype(np.float32),
+        ),
     }
     TAKES_MASK = True
     dtype = Segmentation.DTYPE
@@ -55,6 +63,8 @@ class MembraneJob(Job[MembraneSettings]):
 
     def work(self) -> dict[str, Writer]:
         self.require_room(self.source.shape, fills=False)
+        if doubt := doubt_about_input(self.volume.notes):
+            self.doubt(doubt, f"{doubt}. {GIVE_THE_RAW}")
         self.report(SURVEYING, 0)
         backend = self.executor.main_backend()
         survey = Survey(self.source, backend)
@@ -66,7 +76,8 @@ class MembraneJob(Job[MembraneSettings]):
         self.report("Tracing the membranes", 1)
         found = finder.membranes(tiles, survey, self.settings, backend)
         self.summary.insert(0, found.summary())
-        return membrane_writers(self.result("labels", found.labels), found.membranes)
+        writers = membrane_writers(self.result("labels", found.labels), found.membranes)
+        return writers | self.writers({"score": found.score})
 
 
 def membrane_writers(labels: Volume, membranes: Sequence[Membrane]) -> dict[str, Writer]:
@@ -106,4 +117,5 @@ def _row(membrane: Membrane, origin: Triple) -> list[object]:
         "" if volume is None else round(volume),
         f"{membrane.mean_curvature:.4g}",
         *(f"{at:.1f}" for at in np.add(membrane.position, origin)[::-1]),
+        f"{membrane.measured_share:.3f}",
     ]

@@ -6,9 +6,13 @@ import numpy as np
 from scipy import interpolate, ndimage
 
 from ..core.boxes import Block, corner
+from ..core.mesh import tangents
 from ..junctions.numba_backend.lanes import inlined, kernel
-from .discs import DEPTHS, Discs
+from .discs import DEPTH_STEP, DEPTHS, Discs
+from .thickness import thicknesses
 
+#: A disc's profile is taken this far from its centre, in Å.
+_LINES_APART = 9.0
 #: The Gaussian, in Å, under which the faces are sought.
 _SMOOTHING = 4.0
 #: The mid-surface is sought up to this far from the crest, and the faces from there, in Å.
@@ -19,10 +23,20 @@ _DETAIL = 12.0
 _ACROSS = 50
 
 
-def sample_profiles(density: Block, spacing: tuple[float, ...], discs: Discs) -> np.ndarray:
-    """(N, depths), by linear interpolation. Beyond the block, its outermost values go on."""
-    places = discs["centre"] / spacing - 0.5 - corner(density.box)
-    return _along_lines(density.values, places, discs["normal"] / spacing, DEPTHS)
+def sample_profiles(
+    density: Block, spacing: tuple[float, ...], discs: Discs, depths: np.ndarray
+) -> np.ndarray:
+    """(N, depths): the mean of three lines through each disc.
+
+    Beyond the block, its outermost values go on.
+    """
+    first, second = tangents(discs["normal"])
+    total = np.zeros((len(discs), len(depths)), np.float32)
+    for turn in np.radians([0, 120, 240]):
+        starts = discs["centre"] + _LINES_APART * (np.cos(turn) * first + np.sin(turn) * second)
+        places = starts / spacing - 0.5 - corner(density.box)
+        total += _along_lines(density.values, places, discs["normal"] / spacing, depths)
+    return total / 3
 
 
 @kernel
@@ -56,28 +70,28 @@ def _between(place: float, length: int) -> tuple[int, int, float]:
 
 
 class Faces(NamedTuple):
-    """A membrane's two faces, which are where its mean profile falls most steeply outward."""
+    """What a membrane's mean profile says of its two faces."""
 
     thickness: float
     middle: float  # how far along the normals the mid-surface lies from the discs
     evenness: float  # the gentler face's slope over the steeper one's
 
     @classmethod
-    def of(cls, profiles: np.ndarray) -> Self:
-        profile = profiles.mean(axis=0, dtype=float)
-        smooth = ndimage.gaussian_filter1d(profile, _SMOOTHING / (DEPTHS[1] - DEPTHS[0]))
+    def of(cls, sheet: Discs) -> Self:
+        profile = sheet["profile"].mean(axis=0, dtype=float)
+        smooth = ndimage.gaussian_filter1d(profile, _SMOOTHING / DEPTH_STEP)
         slope = interpolate.CubicSpline(DEPTHS, smooth).derivative()
-        middles = np.arange(-_OFF_CREST, _OFF_CREST + 0.1, 0.5)[:, None]
+        is_centred = np.mean(sheet["clarity"] > 0) > 0.5
+        middles = np.linspace(-1, 1, 41)[:, None] * (DEPTH_STEP if is_centred else _OFF_CREST)
         halves = np.arange(0, _FARTHEST + 0.1, 0.5)
-        before = slope(middles - halves)
-        behind = -slope(middles + halves)
+        before, behind = slope(middles - halves), -slope(middles + halves)
         centred = np.vecdot(before, behind).argmax()  # where the profile is its own mirror image
-        before = before[centred]
-        behind = behind[centred]
+        middle, before, behind = middles[centred].item(), before[centred], behind[centred]
         face = (before + behind).argmax()
         gentler, steeper = sorted([before[face], behind[face]])
-        evenness = gentler / steeper if steeper > 0 else 0
-        return cls(2 * halves[face].item(), middles[centred].item(), float(evenness))
+        about_middle = interpolate.CubicSpline(DEPTHS, profile)(DEPTHS + middle)
+        thickness = thicknesses(about_middle[None]).item()
+        return cls(thickness, middle, float(gentler / steeper if steeper > 0 else 0))
 
 
 def sharpness(profiles: np.ndarray) -> float:
@@ -90,15 +104,14 @@ def sharpness(profiles: np.ndarray) -> float:
     return float(np.sqrt(np.mean(detail.mean(axis=0) ** 2) / error))
 
 
-def likeness(profiles: np.ndarray) -> np.ndarray:
-    """How much of their common detail each profile has; the mean is 1."""
+def likeness(profiles: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """How much of their common detail each profile has; the weighted mean is 1."""
     detail = _detail(profiles)
-    common = detail.mean(axis=0)
+    common = np.average(detail, axis=0, weights=weights)
     return np.vecdot(detail, common) / (np.vecdot(common, common) + 1e-30)
 
 
 def _detail(profiles: np.ndarray) -> np.ndarray:
     values = profiles.astype(np.float32)
-    step = DEPTHS[1] - DEPTHS[0]
-    values -= ndimage.gaussian_filter1d(values, _DETAIL / step)
-    return ndimage.gaussian_filter1d(values, _SMOOTHING / step)[:, np.abs(DEPTHS) < _ACROSS]
+    values -= ndimage.gaussian_filter1d(values, _DETAIL / DEPTH_STEP)
+    return ndimage.gaussian_filter1d(values, _SMOOTHING / DEPTH_STEP)[:, np.abs(DEPTHS) < _ACROSS]

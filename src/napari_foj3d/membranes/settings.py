@@ -13,7 +13,7 @@ _THINNEST = 20.0
 
 class MembraneSettings(Parameters):
     COMMAND = "membranes"
-    PRODUCTS = ("membranes",)
+    PRODUCTS = ("membranes", "score")
 
     sensitivity: float = parameter(
         0.5,
@@ -29,6 +29,14 @@ class MembraneSettings(Parameters):
         60_000.0, "Least area", "The area of the smallest membrane that is kept.", low=0, unit="Å²"
     )
     contrast: str = contrast_parameter()
+    binning: int = parameter(
+        1,
+        "Binning",
+        "Average this many voxels along each axis first. The labels are then binned too.",
+        low=1,
+        high=16,
+        before=1,
+    )
 
     @model_validator(mode="after")
     def _can_be_a_thickness(self) -> Self:
@@ -41,5 +49,5 @@ class MembraneSettings(Parameters):
 
 
 def strictness(sensitivity: float) -> float:
-    """The factor on the support that a membrane needs."""
+    """The factor on what a membrane needs: 1 at the usual sensitivity."""
     return 2.0 ** (1 - 2 * sensitivity)

@@ -31,6 +31,10 @@ _FURTHER_EDGE = 0.8
 _CLEAREST = 4.0
 #: An edge fades within this thickness, as a membrane that stands upright does not.
 _THICKEST_FILM = 480.0
+#: An edge is a step. Beside it the density turns back by up to 0.4 of its slope, through the CTF;
+#: beside the wall of a tube, by all of it.
+_MOST_REVERSAL = 0.6
+_ASIDE = np.linspace(-480, 480, 41)
 #: The film's own grain adds this much to the logarithm of the power, at these distances from it.
 FILM_GRAIN = 0.04
 _BEHIND_EDGE = np.arange(160.0, 700, 130)
@@ -148,6 +152,7 @@ class _Search:
             height < _FURTHER_EDGE * EDGE_HEIGHT
             or high - low >= _THICKEST_FILM
             or abs(excess) < least
+            or self._is_a_ridge(edge)
         ):
             return None
         depth += self._middle + self._lean(edge, side, low, high) * side * distance
@@ -203,6 +208,14 @@ class _Search:
         runs, _ = ndimage.label(heights >= heights[middle] / 2)
         reached = depths[runs == runs[middle]]
         return reached[0], reached[-1]
+
+    def _is_a_ridge(self, edge: _Edge) -> bool:
+        moved = edge._replace(
+            y=edge.y + _ASIDE * np.sin(edge.direction), x=edge.x + _ASIDE * np.cos(edge.direction)
+        )
+        slopes, is_inside = self._across(moved)
+        heights = slopes.sum(axis=-1) / np.maximum(is_inside.sum(axis=-1), 1)
+        return bool(-heights.min() > _MOST_REVERSAL * heights[len(_ASIDE) // 2])
 
     def _grain(self, edge: _Edge, low: float, high: float, side: int) -> float:
         """By how much the power on one side of the edge exceeds that above it and below it."""

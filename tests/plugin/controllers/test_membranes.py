@@ -102,6 +102,41 @@ def test_the_preview_goes_with_its_image_and_stays_off_once_declined(
     assert names(viewer) == []
 
 
+def test_the_evidence_follows_the_preview_and_then_the_run(
+    controller, state, desktop, viewer, expected
+):
+    state.shows_score = True
+    controller.preview.turn(True)
+    desktop.settle()
+    layer = viewer.layers["cell membrane evidence"]
+    assert np.array_equal(layer.data[28], expected.score[28])
+    state.change("thickness", (85, 120))
+    controller.run()
+    desktop.settle()
+    assert 0.2 < np.max(layer.data[28]) < 0.5
+    viewer.layers.remove(layer)
+    assert not state.shows_score
+
+
+def test_binned_labels_cover_the_same_place(controller, state, desktop, viewer, cell):
+    state.change("binning", 2)
+    controller.run()
+    desktop.settle()
+    labels = viewer.layers["cell membranes"]
+    assert np.array_equal(labels.data, find_membranes(cell[0], 12, binning=2).labels)
+    assert labels.translate == pytest.approx(np.add(ORIGIN, 6))
+    controller.go_to(1)
+    assert labels.get_value(viewer.dims.point, world=True) == 2
+
+
+def test_a_denoised_layer_is_warned_of(bench, viewer, desktop, cell, tmp_path):
+    save(tmp_path / "d.mrc", Volume(cell[0], (12, 12, 12), notes=("napari-foj3d 0.2.0 denoised",)))
+    viewer.open(tmp_path / "d.mrc", plugin="napari-foj3d")
+    MembranesController(bench).run()
+    desktop.settle()
+    assert "the input is denoised" in bench.tasks.status.text
+
+
 def test_a_missing_voxel_size_is_asked_for(bench, viewer, desktop, cell, state):
     viewer.add_image(cell[0], name="bare")
     controller = MembranesController(bench)

@@ -19,6 +19,8 @@ from . import Format
 _NORMALS = "nx", "ny", "nz"
 #: What follows x, y and z, by how many more numbers a vertex has.
 _FURTHER = {0: (), 1: ("weight",), 3: COLOURS, 4: (*COLOURS, "alpha")}
+#: ChimeraX refuses a file with no object, so this one has a triangle with no area.
+_NO_MEMBRANES = "o no_membranes\n" + 3 * "v 0 0 0\n" + "f 1 2 3\n"
 
 
 def read(path: Path) -> Iterator[Cloud]:
@@ -97,6 +99,8 @@ def write_meshes(path: Path, meshes: dict[int, Mesh], notes: Sequence[str]) -> N
     """An object for each membrane. ChimeraX takes no colours on a vertex's line."""
     with path.open("w", encoding="utf-8") as file:
         file.writelines(f"# {note}\n" for note in notes)
+        if not meshes:
+            file.write(_NO_MEMBRANES)
         first = 1
         for label, mesh in meshes.items():
             file.write(f"o membrane_{label}\n")

@@ -10,17 +10,19 @@ from napari.layers import Image, Labels
 from ...core.boxes import Box, holds
 from ...core.wording import sentence
 from ...errors import FojError
+from ...membranes.find import GIVE_THE_RAW, doubt_about_input
 from ...membranes.segmentation import Segmentation
 from ...membranes.settings import MembraneSettings
 from ..model import lazy
 from ..model.membranes import LiveSearch
 from ..model.selection import Selection
 from ..model.words import caution
-from ..viewer import geometry
+from ..viewer import facts, geometry
 from ..viewer.choice import LayerChoice, MaskChoice
 from ..viewer.compat import view_events
 from ..viewer.layers import add_aside, remove
 from ..viewer.membrane_layers import new_labels
+from .membrane_score import ScoreLayer
 from .workbench import Workbench
 
 
@@ -34,6 +36,13 @@ class _Request(NamedTuple):
         return alike and holds(self.part, other.part)
 
 
+def cautions(source: Image, doubts: list[str]) -> str:
+    """The survey's doubts, and whether the layer is no raw tomogram."""
+    doubt = doubt_about_input(facts.layer_volume(None, source).notes)
+    own = f"⚠ {source.name}: {doubt}. {GIVE_THE_RAW}. " if doubt else ""
+    return f"{own}{caution(source.name, doubts)}".strip()
+
+
 class MembranePreview:
     """The layer spans the volume, and paints the slice that napari asks for."""
 
@@ -43,11 +52,13 @@ class MembranePreview:
         image: LayerChoice[Image],
         mask: MaskChoice,
         search: Callable[[Selection], LiveSearch],
+        score: ScoreLayer,
     ) -> None:
         self._bench = bench
         self._image = image
         self._mask = mask
         self._search = search
+        self._score = score
         self._state = bench.session.segmenting
         self._runner = bench.new_runner()
         self._request: _Request | None = None
@@ -89,6 +100,7 @@ class MembranePreview:
             return self._pause()
         try:
             volume = self._mask.on(geometry.whole_volume(viewer, source))
+            volume = volume.binned_by(self._state.settings.binning)
             search = self._search(volume)
             view = geometry.in_view(viewer, source, volume)
             request = _Request(search, search.around(view.box), self._state.settings)
@@ -112,7 +124,8 @@ class MembranePreview:
         if not isinstance(found, Segmentation):
             return
         self._found = found
-        doubts = caution(source.name, self._request.search.doubts if self._request else [])
+        self._score.follow(source, volume, found)
+        doubts = cautions(source, self._request.search.doubts if self._request else [])
         self._state.advice = (
             f"The preview has {found.summary()} in and around the view. {doubts}".strip()
         )

@@ -18,12 +18,12 @@ from ...membranes.job import membrane_writers
 from ...membranes.segmentation import Membrane, Segmentation
 from ..model.membranes import LiveSearch
 from ..model.selection import Selection
-from ..model.words import caution
 from ..viewer import facts
 from ..viewer.geometry import whole_volume
 from ..viewer.membrane_layers import MembraneLayers
 from ..viewer.writer import with_extension
-from .membrane_preview import MembranePreview
+from .membrane_preview import MembranePreview, cautions
+from .membrane_score import ScoreLayer
 from .saving import VOLUMES, may_write, suggested_path, write_in_background
 from .workbench import Workbench
 
@@ -48,7 +48,8 @@ class MembranesController:
         self._found: _Found | None = None
         bench.listen(self._forget, self.image.picked, self.image.edited)
         bench.listen(self._suit_the_view, bench.viewer.dims.events.ndisplay)
-        self.preview = MembranePreview(bench, self.image, self.mask, self._search)
+        self._score = ScoreLayer(bench)
+        self.preview = MembranePreview(bench, self.image, self.mask, self._search, self._score)
         self._forget()
         bench.tasks.say("Pick the raw tomogram. Then drag a slider to preview, or press Run.")
 
@@ -61,7 +62,7 @@ class MembranesController:
         bench = self._bench
         source = self.image.required()
         settings = self._state.settings
-        volume = self.mask.on(whole_volume(bench.viewer, source))
+        volume = self.mask.on(whole_volume(bench.viewer, source)).binned_by(settings.binning)
         search = self._search(volume)
         engine = bench.engine
         results = []
@@ -80,7 +81,7 @@ class MembranesController:
             if is_done:
                 record = notes("membranes", settings.record(), volume.mask, search.doubts)
                 self._show(source, volume, *results.pop(), record)
-                bench.tasks.say(f"{bench.tasks.status.text} {caution(source.name, search.doubts)}")
+                bench.tasks.say(f"{bench.tasks.status.text} {cautions(source, search.doubts)}")
 
         bench.tasks.launch(task, show, ended, saying="Searching…", needs=[source])
 
@@ -111,6 +112,7 @@ class MembranesController:
 
     def _forget(self) -> None:
         self._kept = None
+        self._score.forget()
         size = None if self.image.layer is None else facts.voxel_size(self.image.layer)
         self._state.voxel_size = size[2] if size else 0.0
 
@@ -129,6 +131,7 @@ class MembranesController:
         if self._found is not None:
             self._found.layers.hide()
         self._found = None
+        self._score.follow(source, volume, found)
         self.listed.emit(membranes)
         if not membranes:
             return tasks.say("Found no membranes. A higher sensitivity finds fainter ones.")

@@ -9,7 +9,8 @@ import numpy as np
 from ...core.boxes import Box, box_between, corner, shape_of, uncovered, whole
 from ...core.source import Source
 from ...execution.operation import Tile
-from ...membranes.search import DiscFinder, check_can_search
+from ...membranes.find import check_can_search
+from ...membranes.search import DiscFinder
 from ...membranes.segmentation import Segmentation
 from ...membranes.settings import MembraneSettings
 from ...specimen.grids import Grids
@@ -22,7 +23,7 @@ _STEP = 40
 
 
 class LiveSearch:
-    """For one volume. It keeps all that any settings could want, so that they act at once."""
+    """For one volume. It keeps the discs, on which the other settings then act at once."""
 
     def __init__(self, source: Source) -> None:
         check_can_search(source)
@@ -54,7 +55,7 @@ class LiveSearch:
             survey = engine.planner(self.source, backend).survey
             survey.scan(executor, for_layout=self.source.mask is None)
             if settings.contrast not in self._searched:
-                finder = DiscFinder.of(survey, settings.replace(sensitivity=1), backend)
+                finder = DiscFinder.of(survey, settings, backend)
                 self._searched[settings.contrast] = finder, []
         finder, tiles = self._searched[settings.contrast]
         self.doubts = survey.specimen(backend, settings.contrast).contrast.doubts

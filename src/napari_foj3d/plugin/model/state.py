@@ -162,6 +162,7 @@ class Reconstructing(Edited[ReconstructionSettings]):
 class Segmenting(Edited[MembraneSettings]):
     kind: type[MembraneSettings] = MembraneSettings
     preview: bool = False
+    shows_score: bool = False
     voxel_size: float = 0.0  # in Å; 0 is unknown
     advice: str = ""
 

@@ -66,7 +66,7 @@ class MembraneLayers:
         notes: tuple[str, ...],
     ) -> Self:
         place = placement_of(volume, source)
-        spacing = volume.voxel_size or ()
+        spacing = volume.source.spacing or ()
         painted = result_labels(labels, "membranes", source, volume, notes)
         mesh = Mesh.joined([Mesh(each.vertices, each.faces) for each in membranes])
         owners = np.repeat([m.label for m in membranes], [len(m.vertices) for m in membranes])

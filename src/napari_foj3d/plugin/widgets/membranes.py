@@ -12,10 +12,15 @@ from .task_panel import TaskPanel
 
 _COLUMNS = {
     "Area\nÅ²": "Of the mid-surface.",
-    "Thickness\nÅ": "Between the two faces, where the density falls most steeply.",
+    "Thickness\nÅ": "From one face to the other.",
     "Volume\nÅ³": "What the mid-surface encloses, if it is closed.",
     "Curvature\n1/Å": "The mean curvature, averaged over the area: 1/r for a sphere.",
+    "Measured\n%": "The share of the area that the data show. The rest is inferred.",
 }
+_SCORE = (
+    "From 0 to 1, for the preview or the last run. A membrane has 0.5 or more. A sheet that was "
+    "found and left out has less, and a place where none was found has 0."
+)
 _OPEN = (
     "≥ marks a lower bound: that membrane is open, where it faces the beam and is lost in the "
     "missing wedge, or where it fades or leaves the volume. Click a row to go there."
@@ -52,7 +57,9 @@ class MembranesWidget(TaskPanel):
         self.advice = note()
         self.binder.bind(self.preview, self.state, "preview", self.controller.preview.turn)
         self.binder.show(self.state, "advice", self.advice.setText)
-        self.form.add(self.preview)
+        self.score = check_box("Show the evidence", _SCORE)
+        self.binder.bind(self.score, self.state, "shows_score")
+        self.form.add(row(self.preview, self.score))
         self.form.add(self.advice)
 
     def _add_table(self) -> None:
@@ -83,4 +90,5 @@ def _in_words(membrane: Membrane) -> list[str]:
         f"{membrane.thickness:.0f}",
         "open" if volume is None else f"{volume:.3g}",
         f"{membrane.mean_curvature:.5f}",
+        f"{100 * membrane.measured_share:.0f}",
     ]
