@@ -87,7 +87,9 @@ class Case:
         wedge = self.survey.specimen(BACKEND).wedge
         usable = Usable(self.survey, grid, BACKEND)
         select = selection.Selection(grid, wedge, usable, SETTINGS, BACKEND)
-        for sheet in select.pieces(np.concatenate([tile.arrays["discs"] for tile in self.tiles])):
+        for sheet in select.pieces(np.concatenate([tile.arrays["discs"] for tile in self.tiles]))[
+            0
+        ]:
             traits = select.traits(sheet)
             voxels = (sheet["centre"] / self.scene.voxel_size).astype(int)
             is_true = self.is_near[*np.minimum(voxels, np.subtract(self.is_near.shape, 1)).T].mean()

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from ..junctions.backend import Backend
 from ..junctions.numba_backend.lanes import kernel
 from ..specimen.grids import Grids
 from .discs import DEPTH_STEP, DEPTHS, Discs
@@ -40,6 +41,8 @@ FAINTEST_BILAYER = 1.2
 PLAIN_BILAYER = 2.3
 #: It must explain this share of what the best one of its profile does.
 LEAST_SHARE = 0.15
+#: A thread takes so many profiles at a time.
+_BATCH = 4096
 
 
 class _Bilayers(NamedTuple):
@@ -48,14 +51,18 @@ class _Bilayers(NamedTuple):
     heights: np.ndarray  # of the fainter leaflet, in deviations of the noise
 
 
-def on_bilayers(discs: Discs, profiles: np.ndarray, is_scout: np.ndarray, grids: Grids) -> Discs:
+def on_bilayers(
+    discs: Discs, profiles: np.ndarray, is_scout: np.ndarray, grids: Grids, backend: Backend
+) -> Discs:
     """The discs on the middles of their bilayers, and new ones on the bilayers that had none.
 
     `profiles` are long ones. A scout is a disc that stays only if it finds a bilayer.
     """
     cube = grids.coarse.mean_spacing
     found = [
-        _bilayers_in(discs, profiles, np.flatnonzero(kind), cube) for kind in (~is_scout, is_scout)
+        batch
+        for kind in (~is_scout, is_scout)
+        for batch in _bilayers_in(discs, profiles, np.flatnonzero(kind), cube, backend)
     ]
     owners, depths, heights = map(np.concatenate, zip(*found, strict=True))
     heights *= np.interp(min(grids.fine.spacing), _TOO_COARSE, (1, 0))
@@ -75,17 +82,28 @@ def on_bilayers(discs: Discs, profiles: np.ndarray, is_scout: np.ndarray, grids:
     return np.concatenate([moved, further])
 
 
-def _bilayers_in(discs: Discs, profiles: np.ndarray, chosen: np.ndarray, cube: float) -> _Bilayers:
+def _bilayers_in(
+    discs: Discs, profiles: np.ndarray, chosen: np.ndarray, cube: float, backend: Backend
+) -> list[_Bilayers]:
     """Each of the chosen profiles is first pooled with those around it on its sheet."""
     average = Averaging(discs[chosen], cube)
     own = profiles[chosen].astype(np.float32)
     pooled = average.of_profiles(own, POOLING_STEPS)
     leaflets = _leaflets()
-    scatter = np.mean(((own - pooled) @ leaflets[:, ::8]) ** 2, axis=1)
-    noise = _POOLED_NOISE * np.sqrt(average(scatter, POOLING_STEPS))
-    heights = _best_bilayers(pooled @ leaflets, noise, FAINTEST_BILAYER, LEAST_SHARE)
-    rows, places = np.nonzero(heights)
-    return _Bilayers(chosen[rows], _PLACES[places], heights[rows, places])
+    own -= pooled
+    noise = _POOLED_NOISE * np.sqrt(
+        average(np.mean((own @ leaflets[:, ::8]) ** 2, 1), POOLING_STEPS)
+    )
+
+    def search(first: int) -> _Bilayers:
+        some = np.s_[first : first + _BATCH]
+        heights = _best_bilayers(
+            pooled[some] @ leaflets, noise[some], FAINTEST_BILAYER, LEAST_SHARE
+        )
+        rows, places = np.nonzero(heights)
+        return _Bilayers(chosen[some][rows], _PLACES[places], heights[rows, places])
+
+    return backend.in_threads(search, range(0, len(chosen) + 1, _BATCH))
 
 
 def _leaflets() -> np.ndarray:

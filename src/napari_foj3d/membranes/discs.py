@@ -100,5 +100,5 @@ DISC_CONSTANTS = DiscConstants(
 )
 #: Membranes that lie close together make one broad crest. Its discs are scouts for their bilayers.
 SCOUT_CONSTANTS = DISC_CONSTANTS._replace(
-    smoothing=48.0, gap=18.0, bend=180.0, enough=0.15, weight=160_000
+    smoothing=48.0, roundness=0.75, faintest=0.8, gap=18.0, bend=180.0, enough=0.15, weight=160_000
 )

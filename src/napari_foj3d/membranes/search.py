@@ -123,7 +123,9 @@ class DiscFinder(Operation):
         del data
         discs = np.concatenate([own, scouts])
         is_scout = np.arange(len(discs)) >= len(own)
-        discs = on_bilayers(discs, self._profiles(read, discs, backend), is_scout, self.grids)
+        discs = on_bilayers(
+            discs, self._profiles(read, discs, backend), is_scout, self.grids, backend
+        )
         return {"discs": discs[lie_in(discs["centre"], box, grid)]}
 
     def membranes(

@@ -15,13 +15,16 @@ from .discs import Discs
 from .evidence import ENOUGH, RULED_OUT, Traits
 from .inference import inferred, without_streaks
 from .joining import joined
-from .profiles import likeness
+from .profiles import likeness, sharpness
 from .settings import MembraneSettings, strictness
 from .sheets import Averaging, sheets_of, without_rivals
 from .tracing import trace
 
 #: No smaller sheet is looked at, in Å².
 _SMALLEST_SHEET = 18_000
+#: Most sheets are chance. So one is looked at only from this area or this `sharpness` on.
+_LARGE_SHEET = 300_000
+_SHARP = 3.5
 #: A sheet with this evidence may still be a piece of a membrane.
 DOUBTFUL = 0.005
 #: A disc's vigour is 1 if it is like the rest of its sheet. Below this, it is trimmed away.
@@ -58,23 +61,29 @@ class Selection:
     backend: Backend
 
     def __call__(self, discs: Discs) -> list[Judged]:
-        pieces = self.backend.in_threads(self._judged, self.pieces(discs))
-        doubtful = [each.discs for each in pieces if each.evidence >= DOUBTFUL]
+        pieces, rejected = self.pieces(discs)
+        judged = self.backend.in_threads(self._judged, pieces)
+        doubtful = [each.discs for each in judged if each.evidence >= DOUBTFUL]
         wholes = joined(doubtful, self.grid.mean_spacing, axes_of(self.wedge)[0])
-        rejected = [each for each in pieces if each.evidence < DOUBTFUL]
-        return rejected + self.backend.in_threads(self._traced, wholes)
+        return [
+            Judged(rejected, 0),
+            *(each for each in judged if each.evidence < DOUBTFUL),
+            *self.backend.in_threads(self._traced, wholes),
+        ]
 
-    def pieces(self, discs: Discs) -> list[Discs]:
-        """The sheets, as they fall apart when they are trimmed."""
+    def pieces(self, discs: Discs) -> tuple[list[Discs], Discs]:
+        """The sheets, as they fall apart when they are trimmed; and the discs of hopeless ones."""
         cube = self.grid.mean_spacing
         fewest = _SMALLEST_SHEET / cube**2
-        sheets = sheets_of(
-            without_rivals(discs[self.is_usable(discs["centre"])], cube), cube, fewest
-        )
-        pieces = self.backend.in_threads(
-            lambda sheet: list(sheets_of(self._trimmed(sheet), cube, fewest)), sheets
-        )
-        return [piece for each in pieces for piece in each]
+        discs = without_rivals(discs[self.is_usable(discs["centre"])], cube)
+        hopeful, hopeless = [], [discs[:0]]
+        for sheet in sheets_of(discs, cube, fewest):
+            is_large = len(sheet) * cube**2 > _LARGE_SHEET
+            (hopeful if is_large or sharpness(sheet["profile"]) > _SHARP else hopeless).append(
+                sheet
+            )
+        kept = np.concatenate([discs[:0], *self.backend.in_threads(self._trimmed, hopeful)])
+        return list(sheets_of(kept, cube, fewest)), np.concatenate(hopeless)
 
     def traits(self, sheet: Discs) -> Traits:
         return Traits.of(sheet, self.grid)
