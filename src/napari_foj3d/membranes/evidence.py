@@ -15,8 +15,9 @@ from .sheets import thinned
 ENOUGH = 0.5
 RULED_OUT = 0.3
 _USUAL_THICKNESS = 55.0
-#: An edge has one face, and the CTF gives it a faint second one.
-_LEAST_EVENNESS = 0.28
+#: An edge has one face, and the CTF gives it a faint second one. A full vesicle has little more,
+#: so a closed sheet needs less than a flat one.
+_LEAST_EVENNESS = 0.28, 0.16
 #: A microtubule, or one wall of it, is narrower than this and longer than that, in Å, within the
 #: last as a reach.
 _ROD_WIDTH, _ROD_LENGTH, _ROD_REACH = 300.0, 520.0, 400.0
@@ -88,7 +89,7 @@ class Traits(NamedTuple):
 
     def is_ruled_out(self, thickness: tuple[float, float]) -> bool:
         thinnest, thickest = thickness
-        is_edge = self.faces.evenness < _LEAST_EVENNESS
+        is_edge = self.faces.evenness < np.interp(self.signs.closure, (0, 1), _LEAST_EVENNESS)
         return is_edge or self.is_imitation or not thinnest <= self.faces.thickness <= thickest
 
 

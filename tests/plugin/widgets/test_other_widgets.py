@@ -90,7 +90,7 @@ def test_membranes(viewer, dock, settle, click, cell, qtbot):
     settle(widget)
     expected = find_membranes(cell[0], 12, sensitivity=0.6).membranes
     assert widget.table.rowCount() == len(expected) and "lower bound" in widget.caption.text()
-    assert widget.table.item(0, 0).text() == f"≥ {round(expected[0].area, -3):,.0f}"
+    assert widget.table.item(0, 0).text() == f"≥ {expected[0].area / 1e8:.2g}"
     second_row = widget.table.visualItemRect(widget.table.item(1, 0)).center()
     qtbot.mouseClick(widget.table.viewport(), Qt.MouseButton.LeftButton, pos=second_row)
     assert viewer.layers["cell membranes"].get_value(viewer.dims.point, world=True) == 2

@@ -81,7 +81,8 @@ class MembranesController:
             if is_done:
                 record = notes("membranes", settings.record(), volume.mask, search.doubts)
                 self._show(source, volume, *results.pop(), record)
-                bench.tasks.say(f"{bench.tasks.status.text} {cautions(source, search.doubts)}")
+                said = f"{bench.tasks.status.text} {cautions(source, search.doubts)}"
+                bench.tasks.say(said.strip())
 
         bench.tasks.launch(task, show, ended, saying="Searching…", needs=[source])
 

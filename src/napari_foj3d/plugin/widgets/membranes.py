@@ -11,10 +11,10 @@ from ..qt.table import TableView
 from .task_panel import TaskPanel
 
 _COLUMNS = {
-    "Area\nÅ²": "Of the mid-surface.",
-    "Thickness\nÅ": "From one face to the other.",
-    "Volume\nÅ³": "What the mid-surface encloses, if it is closed.",
-    "Curvature\n1/Å": "The mean curvature, averaged over the area: 1/r for a sphere.",
+    "Area\nµm²": "Of the mid-surface.",
+    "Thickness\nnm": "From one face to the other.",
+    "Volume\nµm³": "What the mid-surface encloses, if it is closed.",
+    "Curvature\n1/nm": "The mean curvature, averaged over the area: 1/r for a sphere.",
     "Measured\n%": "The share of the area that the data show. The rest is inferred.",
 }
 _SCORE = (
@@ -86,9 +86,9 @@ def _in_words(membrane: Membrane) -> list[str]:
     volume = membrane.enclosed_volume
     bound = "≥ " if volume is None else ""
     return [
-        f"{bound}{round(membrane.area, -3):,.0f}",
-        f"{membrane.thickness:.0f}",
-        "open" if volume is None else f"{volume:.3g}",
-        f"{membrane.mean_curvature:.5f}",
+        f"{bound}{membrane.area / 1e8:.2g}",
+        f"{membrane.thickness / 10:.1f}",
+        "open" if volume is None else f"{volume / 1e12:.1e}",
+        f"{10 * membrane.mean_curvature:.4f}",
         f"{100 * membrane.measured_share:.0f}",
     ]
