@@ -89,7 +89,8 @@ class Traits(NamedTuple):
 
     def is_ruled_out(self, thickness: tuple[float, float]) -> bool:
         thinnest, thickest = thickness
-        is_edge = self.faces.evenness < np.interp(self.signs.closure, (0, 1), _LEAST_EVENNESS)
+        least = float(np.interp(self.signs.closure, (0, 1), _LEAST_EVENNESS))
+        is_edge = self.faces.evenness < least
         return is_edge or self.is_imitation or not thinnest <= self.faces.thickness <= thickest
 
 

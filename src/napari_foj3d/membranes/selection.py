@@ -76,7 +76,8 @@ class Selection:
         cube = self.grid.mean_spacing
         fewest = _SMALLEST_SHEET / cube**2
         discs = without_rivals(discs[self.is_usable(discs["centre"])], cube)
-        hopeful, hopeless = [], [discs[:0]]
+        hopeful: list[Discs] = []
+        hopeless = [discs[:0]]
         for sheet in sheets_of(discs, cube, fewest):
             is_large = len(sheet) * cube**2 > _LARGE_SHEET
             (hopeful if is_large or sharpness(sheet["profile"]) > _SHARP else hopeless).append(

@@ -70,7 +70,7 @@ def _fitted(halves: np.ndarray) -> np.ndarray:
     steepest = np.diff(halves).argmin(axis=1, keepdims=True)
     apart = _DISTANCES[steepest] + _DISTANCES[steepest + 1]
     least = np.maximum(apart - _WIDENED, np.minimum(apart - _SLACK, _THIN))
-    explained[(_THICKNESSES < least) | (_THICKNESSES > apart + _SLACK)] = -1
+    explained[(least > _THICKNESSES) | (apart + _SLACK < _THICKNESSES)] = -1
     evenly = np.tensordot(halves, even, (1, -2))[..., 0].max(axis=1)
     is_even = evenly.max(axis=1) ** 2 > 1 - _EVEN_MISFIT
     return _THICKNESSES[np.where(is_even, evenly.argmax(axis=1), explained.argmax(axis=1))]
@@ -78,7 +78,7 @@ def _fitted(halves: np.ndarray) -> np.ndarray:
 
 @cache
 def _models(length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal bases (blur, thickness, distance, term): of two leaflets, and of an even sheet."""
+    """Orthonormal bases (blur, thickness, distance, term) of two leaflets and an even sheet."""
     distances = _DISTANCES[:length, None]
     face = _THICKNESSES[:, None, None] / 2
     widths = _BLURS[:, None, None, None] * (1, 1.5)

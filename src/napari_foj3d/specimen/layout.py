@@ -19,8 +19,6 @@ from .wedge import axes_of, turned
 
 #: A fiducial is left out with this margin, in Å.
 _GOLD_MARGIN = 30.0
-#: A volume that shows no tilts may have no slab either, and its faces then only hug what is in it.
-_MARGIN_WITHOUT_TILTS = 120.0
 #: Dirt counts, and carbon is sought, up to this far outside the slab, in Å.
 _NEAR_SLAB = 400.0
 _FILM_BEYOND_FACE = 150.0
@@ -93,12 +91,11 @@ class Layout:
 
         return cls(grid, slab, backend.in_threads(dirt_in, range(len(overviews))), gold)
 
-    def usable(self, box: Box, grid: Grid) -> np.ndarray:
-        """Over a box of any of the tomogram's grids."""
+    def usable(self, box: Box, grid: Grid, margin: float = 0.0) -> np.ndarray:
+        """Over a box of any of the tomogram's grids; up to `margin` Å beyond the faces."""
         axes = axes_of(self.gold.wedge)
         z, y, x = places = list(turned(grid.middles(box), axes))
         step = self.grid.spacing[0]
-        margin = 0 if self.gold.wedge else _MARGIN_WITHOUT_TILTS
         usable = self.slab.holds(z / step - 0.5, y, x, margin / step)
         for dirt in self.dirt:
             usable &= np.logical_not(dirt.over(places))

@@ -92,10 +92,10 @@ class Survey:
         assert self._layout is not None
         return self._layout
 
-    def usable(self, box: Box, grid: Grid, backend: Backend) -> np.ndarray:
+    def usable(self, box: Box, grid: Grid, backend: Backend, margin: float) -> np.ndarray:
         """Over a box of any of the tomogram's grids: the user's mask, or else the layout's."""
         if self.source.mask is None:
-            return self.layout(backend).usable(box, grid)
+            return self.layout(backend).usable(box, grid, margin)
         return self.source.usable(box, np.divide(grid.spacing, self.source.spacing or 1))
 
     def scan(

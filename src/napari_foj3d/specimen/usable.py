@@ -9,6 +9,9 @@ from .survey import Survey
 
 #: The mask is made in cubes of this many voxels a side, as they are asked for.
 _SIDE = 64
+#: A volume that shows no tilts may have no slab either. Its faces then only hug what is in it, and
+#: would cut the poles off a vesicle; so they count with this margin, in Å.
+_MARGIN_WITHOUT_TILTS = 120.0
 
 
 class Usable:
@@ -18,10 +21,11 @@ class Usable:
         self._survey = survey
         self._grid = grid
         self._backend = backend
+        self._margin = 0 if survey.sampled(backend).scan.wedge else _MARGIN_WITHOUT_TILTS
         self._cubes: dict[int, np.ndarray] = {}  # with eight voxels to a byte
 
     def voxels(self, box: Box, grid: Grid) -> np.ndarray:
-        return self._survey.usable(box, grid, self._backend)
+        return self._survey.usable(box, grid, self._backend, self._margin)
 
     def __call__(self, places: np.ndarray) -> np.ndarray:
         """Of places (N, 3) in Å. None beyond the volume is."""
