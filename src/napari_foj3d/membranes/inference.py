@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..core.mesh import tangents
-from ..specimen.wedge import Wedge, depth_in_wedge, turned
+from ..specimen.wedge import Wedge
 from .discs import DISC, Discs
 from .quadrics import Quadrics
 from .sheets import thinned
@@ -82,7 +82,4 @@ def _are_free(places: np.ndarray, measured: KDTree, found: Discs, cube: float) -
 
 
 def _are_hidden(normals: np.ndarray, wedge: Wedge | None, margin: float) -> np.ndarray:
-    if wedge is None:
-        return np.zeros(len(normals), bool)
-    beam, along, across = turned(list(normals.T), wedge.axes)
-    return depth_in_wedge(beam, along, across, wedge.tilt_range) > -margin
+    return ~wedge.measures(list(normals.T), margin) if wedge else np.zeros(len(normals), bool)

@@ -193,6 +193,11 @@ class _Search:
         )
         return slopes, is_inside
 
+    def _mean_slopes(self, edge: _Edge) -> np.ndarray:
+        """Across each arc, over the part of it that lies in the box."""
+        slopes, is_inside = self._across(edge)
+        return slopes.sum(axis=-1) / np.maximum(is_inside.sum(axis=-1), 1)
+
     def _depths_of(self, edge: _Edge) -> tuple[float, float]:
         """How far the edge reaches on either side at half its height, even if it leans."""
         depths = np.arange(-_THICKEST_FILM, _THICKEST_FILM + 1, 16)
@@ -202,8 +207,7 @@ class _Search:
             y=edge.y + shifts * np.sin(edge.direction),
             x=edge.x + shifts * np.cos(edge.direction),
         )
-        slopes, is_inside = self._across(moved)
-        heights = (slopes.sum(axis=-1) / np.maximum(is_inside.sum(axis=-1), 1)).max(axis=1)
+        heights = self._mean_slopes(moved).max(axis=1)
         middle = len(depths) // 2
         runs, _ = ndimage.label(heights >= heights[middle] / 2)
         reached = depths[runs == runs[middle]]
@@ -213,8 +217,7 @@ class _Search:
         moved = edge._replace(
             y=edge.y + _ASIDE * np.sin(edge.direction), x=edge.x + _ASIDE * np.cos(edge.direction)
         )
-        slopes, is_inside = self._across(moved)
-        heights = slopes.sum(axis=-1) / np.maximum(is_inside.sum(axis=-1), 1)
+        heights = self._mean_slopes(moved)
         return bool(-heights.min() > _MOST_REVERSAL * heights[len(_ASIDE) // 2])
 
     def _grain(self, edge: _Edge, low: float, high: float, side: int) -> float:

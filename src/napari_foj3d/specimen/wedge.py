@@ -54,10 +54,13 @@ class Wedge(NamedTuple):
     tilt_range: tuple[float, float]  # in degrees
     tilts: tuple[float, ...]  # each image's; or as many as the volume is large enough to tell apart
 
-    def measures(self, frequencies: Sequence[np.ndarray]) -> np.ndarray:
-        """Which of these lie outside the wedge. They are given in the array's order of axes."""
+    def measures(self, frequencies: Sequence[np.ndarray], margin: float = 0.0) -> np.ndarray:
+        """Which of these lie outside the wedge, by at least the angle whose sine is `margin`.
+
+        They are given in the array's order of axes.
+        """
         beam, along, across = turned(frequencies, self.axes)
-        return depth_in_wedge(beam, along, across, self.tilt_range) <= 0
+        return depth_in_wedge(beam, along, across, self.tilt_range) <= -margin
 
 
 def axes_of(wedge: Wedge | None) -> Axes:

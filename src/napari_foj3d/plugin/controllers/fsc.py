@@ -84,7 +84,6 @@ class FscController:
     def _end(self, name: str, doubts: list[str], is_done: bool) -> None:
         """After a run that did not finish, the last finished curves come back."""
         if is_done:
-            said = f"Done in {self._bench.tasks.elapsed}. {caution(name, doubts)}"
-            self._bench.tasks.say(said.strip())
+            self._bench.tasks.say(f"Done in {self._bench.tasks.elapsed}. {caution(name, doubts)}")
         elif self._finished is not None:
             self.shown.emit(self._finished[0], f"{self._finished[1]}.")

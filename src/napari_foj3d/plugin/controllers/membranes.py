@@ -81,8 +81,7 @@ class MembranesController:
             if is_done:
                 record = notes("membranes", settings.record(), volume.mask, search.doubts)
                 self._show(source, volume, *results.pop(), record)
-                said = f"{bench.tasks.status.text} {cautions(source, search.doubts)}"
-                bench.tasks.say(said.strip())
+                bench.tasks.say(f"{bench.tasks.status.text} {cautions(source, search.doubts)}")
 
         bench.tasks.launch(task, show, ended, saying="Searching…", needs=[source])
 

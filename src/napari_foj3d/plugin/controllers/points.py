@@ -147,7 +147,7 @@ class PointsController:
             if not np.array_equal(layer.size, sizes):  # each change redraws it all
                 layer.size = sizes
             layer.selected_data = set()
-        self._bench.tasks.say(f"{run.scored.summary(keep)}. {run.scored.surprise(keep)}".strip())
+        self._bench.tasks.say(f"{run.scored.summary(keep)}. {run.scored.surprise(keep)}")
 
     def _kept(self) -> tuple[_Run, np.ndarray]:
         run = self._last

@@ -154,4 +154,4 @@ class ReconstructController:
             underway.result.abandon(underway.done)
             underway.needs[0].visible |= not underway.done
         elif is_done:
-            tasks.say(f"Done in {tasks.elapsed}. {saved(paths.values()) if paths else ''}".strip())
+            tasks.say(f"Done in {tasks.elapsed}. {saved(paths.values()) if paths else ''}")

@@ -52,7 +52,7 @@ class Tasks:
         subscriptions.listen(Coalesced(runner, self._check_needs), viewer.layers.events.removed)
 
     def say(self, text: str) -> None:
-        self.status.text = sentence(text)
+        self.status.text = sentence(text.strip())
 
     def forget_status(self) -> None:
         """What was said no longer holds, unless it is about a task that is under way."""
