@@ -67,14 +67,14 @@ class Filling:
         """What the wedge holds over `box`. The data have a standard deviation of 1."""
         wedge = Block(box, backend.zeros(shape_of(box)))
         bounds = [partial(backend.bound, bounds=each) for each in self.bounds]
+        kernels = backend.to_device(self.kernels)
         for part in backend.parts(box, turned(_PART, self.wedge.axes)):
             area = self.needed(part)
             if backend.arrays is np:
-                values = _in_slabs(data.over(area), self.kernels, bounds, backend)
+                values = _in_slabs(data.over(area), kernels, bounds, backend)
             else:
-                kernels, transforms = backend.to_device(self.kernels), backend.arrays.fft
                 values = in_the_wedge(
-                    data.over(area), kernels, bounds, transforms, backend.to_device
+                    data.over(area), kernels, bounds, backend.arrays.fft, backend.to_device
                 )
             wedge.over(part)[...] = values[within(part, area)]
         return wedge
@@ -85,9 +85,9 @@ def in_the_wedge(
     kernels: Values,
     bounds: Sequence[Callable[[Values], Values]],
     transforms: Any,
-    as_values: Callable[[np.ndarray], Values] = np.asarray,
+    as_values: Callable[[np.ndarray], Values],
 ) -> Values:
-    """Beyond its faces, `data` counts as zero. `transforms` is scipy's `fft`, or torch's."""
+    """On tensors, with `torch.fft` for `transforms`. Beyond its faces, `data` counts as zero."""
     size, waves = _size_and_waves(data.shape, kernels.shape[2:])
     response = partial(_response, waves=list(map(as_values, waves)))
     inside = tuple(map(slice, data.shape))
@@ -124,14 +124,15 @@ def _in_slabs(
         return fft.irfft(lines, size[2])[..., :width]
 
     def filter_rows(pair: np.ndarray, is_first: bool, slab: slice) -> None:
-        on_estimate, on_data = (_response(each, [by_z, by_y[:, slab], by_x]) for each in pair)
+        on_estimate, on_data = pair
+        response = partial(_response, waves=[by_z, by_y[:, slab], by_x])
         lines = fft.fft(spectrum[:depth, slab], size[0], axis=0)
         if is_first:
             measured[:, slab] = lines
-            lines *= on_data
+            lines *= response(on_data)
         else:
-            lines *= on_estimate
-            lines += on_data * measured[:, slab]
+            lines *= response(on_estimate)
+            lines += response(on_data) * measured[:, slab]
         spectrum[:depth, slab] = fft.ifft(lines, axis=0, overwrite_x=True)[:depth]
 
     def bound(bounded: Callable[[Values], Values], slab: slice) -> None:

@@ -70,12 +70,12 @@ class Mixer:
     ) -> Denoised:
         """From the coarse density and the junctions' steps; `fine` gives any box of that scale."""
         denoised = Block(box, backend.zeros(shape_of(box)))
-        boundaries = Block(box, np.zeros(shape_of(box), np.float32))
-        outlines = None
         if self.draws_boundaries:
             boundaries = Block(box, backend.zeros(shape_of(box)))
             under = self._coarse_to_native.with_halo(box)
             outlines = Block(under, self._outlines(density.over(under), steps.over(under), backend))
+        else:
+            boundaries, outlines = Block(box, np.zeros(shape_of(box), np.float32)), None
 
         units = float(self.unit), float(self.centre)
 

@@ -78,6 +78,7 @@ class Checkpoint:
 
     def arrays(self, key: str, names: Collection[str], shape: Shape) -> Arrays:
         """Float32 arrays on disk, which `store` fills. They hold the tiles that are `finished`."""
+        shape = tuple(map(int, shape))
         size = HEADER_ROOM + 4 * math.prod(shape)
         self._arrays.clear()
         paths = {
@@ -93,7 +94,6 @@ class Checkpoint:
                 with self._writing(), path.open("wb") as file:
                     reserve(file, size)
             with path.open("rb+") as file:
-                shape = tuple(map(int, shape))
                 self._arrays[name] = map_file(file, np.float32, "r+", HEADER_ROOM, shape)
         return dict(self._arrays)
 

@@ -108,9 +108,10 @@ def one_round(table: Tensor, reach: float, constants: DiscConstants, backend: Ba
         starts, stops = (
             torch.searchsorted(cubes, (cubes[own, None] + rods + end).ravel()) for end in (-1, 2)
         )
-        runs = torch.repeat_interleave(stops - starts)  # of each pair
+        lengths = stops - starts
+        runs = torch.repeat_interleave(lengths)  # of each pair
         voters = torch.arange(len(runs), device=runs.device)
-        voters += (stops - (stops - starts).cumsum(0))[runs]
+        voters += (stops - lengths.cumsum(0))[runs]
         receivers = runs // len(rods)
         votes = _votes(table[:, own][:, receivers], table[:, voters], reach, constants)
         sums = votes.new_zeros(len(votes), len(cubes[own])).index_add_(1, receivers, votes)

@@ -120,7 +120,7 @@ class TorchBackend(Backend):
         return source.to(self.device)
 
     def download(self, tensor: Tensor) -> np.ndarray:
-        """The only place where the host waits for the device."""
+        """The host waits for the device here."""
         return tensor.cpu().numpy()
 
     def filtered_locally(self, values: Values, tables: LocalFilter) -> Tensor:
