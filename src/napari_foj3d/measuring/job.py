@@ -76,7 +76,7 @@ class MeasureJob(Job[MeasureSettings]):
         self._rows = stored_rows(self.input.whole, self.volume.notes)
         stored = self._rows[0]["tomogram"] if self._rows else ""
         name = stored or (raw or self.input).tomogram_name
-        self._frame = self._segmented.frame(name)
+        self._coordinates = self._segmented.coordinates(name)
 
     def work(self) -> dict[str, Writer]:
         self.require_room(self.source.shape, fills=False)
@@ -87,7 +87,7 @@ class MeasureJob(Job[MeasureSettings]):
             self.doubt(doubt)
         self.summary.insert(0, counted(len(found.membranes), "membrane"))
         membranes = named(found.membranes, names_in(self._rows))
-        result = files.MembraneSet(membranes, self._frame, self.result("labels", None).notes)
+        result = files.MembraneSet(membranes, self._coordinates, self.result("labels", None).notes)
         writers = result.writers(self.settings.particles) | self.writers({"labels": found.labels})
         return writers | ({"distances": self._distances(self.picks, result)} if self.picks else {})
 
@@ -113,19 +113,19 @@ class MeasureJob(Job[MeasureSettings]):
     def _distances(self, path: Path, result: files.MembraneSet) -> Writer:
         if not is_project(path):
             cloud = read_cloud(path)
-            gained = result.distances(cloud.points[:, ::-1] - self._frame.origin)
+            gained = result.distances(cloud.points[:, ::-1] - self._coordinates.origin)
             columns = {files.PLAIN_COLUMNS[n]: np.array(v.tolist()) for n, v in gained.items()}
             cloud = replace(cloud, attributes=cloud.attributes | columns)
             return lambda output: cloud_writer(output)(output, cloud)
         picks = Particles.read(path)
         names = sorted(set(picks.tomograms))
         if self.is_one_of_many or len(names) > 1:
-            picks = picks.only(picks.tomograms == self._frame.tomogram)
+            picks = picks.only(picks.tomograms == self._coordinates.tomogram)
         if names and not len(picks.places):
             some = listed([*names[:3], *["others"] * (len(names) > 3)])
-            doubt = f"{path} has no picks in {self._frame.tomogram}, but in {some}"
+            doubt = f"{path} has no picks in {self._coordinates.tomogram}, but in {some}"
             if not self.is_one_of_many:
                 raise InputError(doubt)
             warn(self.input, doubt)
-        gained = result.distances(picks.places + self._frame.centre)
+        gained = result.distances(picks.places + self._coordinates.centre)
         return replace(picks, columns=picks.columns | gained).write

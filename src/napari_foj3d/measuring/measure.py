@@ -61,13 +61,13 @@ class Segmented:
             check_fits(Source.of(tomogram), grid)
         return cls(labels, tomogram, MidSurfaces(grid))
 
-    def frame(self, name: str) -> Coordinates:
-        frame = Coordinates.of_volume(self.labels, name)
+    def coordinates(self, name: str) -> Coordinates:
+        coordinates = Coordinates.of_volume(self.labels, name)
         if not (self.tomogram and self.tomogram.voxel_size):
-            return frame
+            return coordinates
         first = np.subtract(self.operation.grid.spacing, self.tomogram.voxel_size) / 2
         centre = Coordinates.of_volume(self.tomogram, name).centre - first
-        return frame._replace(centre=tuple(centre.tolist()))
+        return coordinates._replace(centre=tuple(centre.tolist()))
 
     def measurer(self, settings: MeasureSettings, backend: Backend) -> Measurer:
         tomogram = Source.of(self.tomogram) if self.tomogram else None
@@ -149,7 +149,7 @@ def measure_membranes(
     found = segmented.measurement(tiles, settings, executor.main_backend())
     for doubt in found.doubts:
         warn(None, doubt)
-    return Membranes(found.labels[:], found.membranes, _frame=segmented.frame(""))
+    return Membranes(found.labels[:], found.membranes, _coordinates=segmented.coordinates(""))
 
 
 def write_membranes(
@@ -200,10 +200,10 @@ def write_membranes(
     kinds = {end: name for name, each in OUTPUTS.items() for end in each.suffixes if end[0] == "."}
     if path.suffix.lower() not in kinds:
         raise InputError(f"{path}: unknown format for membranes; the choices are {listed(kinds)}")
-    if not isinstance(found, Membranes) or found._frame is None:
+    if not isinstance(found, Membranes) or found._coordinates is None:
         raise InputError("give what find_membranes or measure_membranes has returned")
     check_output(path, overwrite=overwrite)
-    frame = found._frame._replace(tomogram=tomogram_name)
-    result = MembraneSet(found.membranes, frame, notes("membranes", {}))
+    coordinates = found._coordinates._replace(tomogram=tomogram_name)
+    result = MembraneSet(found.membranes, coordinates, notes("membranes", {}))
     writers = result.writers(ParticleSettings(spacing=spacing, offset=offset, side=side))
     write_together({path: writers[kinds[path.suffix.lower()]]})

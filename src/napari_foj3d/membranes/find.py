@@ -38,7 +38,7 @@ class Membranes:
     #: The evidence for a membrane at each voxel, from 0 to 1. Slice it, as in ``score[:]``.
     #: Only `find_membranes` gives it.
     score: Array = field(default=None, repr=False)
-    _frame: Coordinates | None = field(default=None, repr=False)
+    _coordinates: Coordinates | None = field(default=None, repr=False)
 
 
 def find_membranes(
@@ -131,8 +131,8 @@ def find_membranes(
     finder = DiscFinder.of(survey, settings, engine)
     tiles = [tile for _, tile in executor.run(finder, source.read)]
     found = finder.membranes(tiles, survey, settings, engine)
-    frame = Coordinates.of(source, Volume.of(data, voxel_size).origin, "")
-    return Membranes(found.labels[:], found.membranes, found.score, frame)
+    coordinates = Coordinates.of(source, Volume.of(data, voxel_size).origin, "")
+    return Membranes(found.labels[:], found.membranes, found.score, coordinates)
 
 
 def doubt_about_input(notes: tuple[str, ...]) -> str:

@@ -49,7 +49,9 @@ class MembraneJob(Job[MembraneSettings]):
         self.report("Tracing the membranes", 1)
         found = finder.membranes(tiles, survey, self.settings, backend)
         self.summary.insert(0, found.summary())
-        frame = files.Coordinates.of(self.source, self.volume.origin, self.input.tomogram_name)
-        result = files.MembraneSet(found.membranes, frame, self.result("labels", None).notes)
+        coordinates = files.Coordinates.of(
+            self.source, self.volume.origin, self.input.tomogram_name
+        )
+        result = files.MembraneSet(found.membranes, coordinates, self.result("labels", None).notes)
         volumes = self.writers({"labels": found.labels, "score": found.score})
         return volumes | result.writers(self.settings.particles)

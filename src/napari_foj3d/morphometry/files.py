@@ -66,7 +66,7 @@ class Coordinates(NamedTuple):
 @dataclass(frozen=True)
 class MembraneSet:
     membranes: Sequence[Membrane]
-    frame: Coordinates
+    coordinates: Coordinates
     notes: Sequence[str]
 
     def writers(self, particles: ParticleSettings) -> dict[str, Writer]:
@@ -78,7 +78,7 @@ class MembraneSet:
         }
 
     def rows(self) -> list[Row]:
-        return rows_of(self.membranes, self.frame.origin, self.frame.tomogram)
+        return rows_of(self.membranes, self.coordinates.origin, self.coordinates.tomogram)
 
     def write_table(self, path: Path) -> None:
         write_table(path, self.rows())
@@ -87,7 +87,10 @@ class MembraneSet:
         """With (x, y, z) in Å. Reversing the axes mirrors, which the corners' order undoes."""
         meshes = {
             m.label: Mesh(
-                (m.vertices + self.frame.origin)[:, ::-1], m.faces[:, ::-1], m.at_vertices, m.name
+                (m.vertices + self.coordinates.origin)[:, ::-1],
+                m.faces[:, ::-1],
+                m.at_vertices,
+                m.name,
             )
             for m in with_surfaces(self.membranes)
         }
@@ -107,7 +110,9 @@ class MembraneSet:
             for m, each in zip(chosen, poses, strict=True)
         ]
         labels = np.repeat([m.label for m in chosen], [len(each.places) for each in poses])
-        particles = Particles.pointing(places - self.frame.centre, directions, self.frame.tomogram)
+        particles = Particles.pointing(
+            places - self.coordinates.centre, directions, self.coordinates.tomogram
+        )
         own = self._naming(labels) | {_IS_MEASURED: 1 - np.concatenate([np.empty(0, int), *hidden])}
         return replace(particles, columns=particles.columns | own)
 

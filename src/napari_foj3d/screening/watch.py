@@ -20,9 +20,8 @@ class Arrivals:
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
-        self._seen: dict[
-            Input, tuple[list[tuple[int, int]], float]
-        ] = {}  # its stamp, and since when
+        #: The stamp of each, and since when it has had that.
+        self._seen: dict[Input, tuple[list[tuple[int, int]], float]] = {}
 
     def whole_among(self, inputs: Sequence[Input]) -> list[Input]:
         now = self._clock()

@@ -209,6 +209,15 @@ def test_particles_are_saved_and_open_over_their_tomogram(
         viewer.open(tmp_path / "p.star", plugin="napari-foj3d")
 
 
+def test_no_distances_are_measured_once_every_membrane_is_deleted(controller, result, bench, do):
+    do(controller.files.place_particles)
+    result.select([each.label for each in result.membranes])
+    do(controller.editor.delete)
+    do(controller.files.measure_distances)
+    assert bench.tasks.status.text.startswith("No membrane is left")
+    assert "foj3dMembraneDistanceAngst" not in controller.files.points.layer.features
+
+
 def test_any_points_are_saved_as_particles(controller, viewer, tmp_path):
     centre = np.array(SCENE.shape) * 6 + ORIGIN
     places = (centre + [(0, 0, 0), (10, 20, -30)]) / 10

@@ -58,9 +58,7 @@ class SettingsController:
             self._denoising.choose(Params.preset(name))
 
     def set_voxel_size(self, size: float) -> None:
-        if size > 0:
-            facts.set_voxel_size(self._subject.image.required(), size)
-            self._bench.viewer.reset_view()
+        self._bench.set_voxel_size(self._subject.image, size)
 
     def set_slab(self, slices: int) -> None:
         geometry.average_slices(self._bench.viewer, self._subject.image.required(), slices)

@@ -42,9 +42,7 @@ class MaskController:
         bench.tasks.say("Pick the raw tomogram, and press Run.")
 
     def set_voxel_size(self, size: float) -> None:
-        if size > 0:
-            facts.set_voxel_size(self.image.required(), size)
-            self._bench.viewer.reset_view()
+        self._bench.set_voxel_size(self.image, size)
 
     def run(self) -> None:
         bench = self._bench

@@ -18,7 +18,7 @@ from ...projects.particles import Particles
 from ..viewer.particles import particles_of, places_in, points_over
 from ..viewer.writer import with_extension
 from .membrane_result import MembraneResult
-from .saving import VOLUMES, may_write, suggested_path, write_in_background
+from .saving import VOLUMES, ending_in, may_write, suggested_path, write_in_background
 from .workbench import Workbench
 
 Made = TypeVar("Made")
@@ -40,11 +40,11 @@ class MembraneFiles:
     def save_mesh(self) -> None:
         formats = f"Meshes ({' '.join(f'*{suffix}' for suffix in MESH_SUFFIXES)})"
         if named := self._ask("Save the mesh", ".obj", formats):
-            self._write(named, {"mesh": _ending_in(named, ".obj", *MESH_SUFFIXES)})
+            self._write(named, {"mesh": ending_in(named, ".obj", *MESH_SUFFIXES)})
 
     def save_table(self) -> None:
         if named := self._ask("Save the table", ".csv", "Table (*.csv)"):
-            self._write(named, {"table": _ending_in(named, ".csv")})
+            self._write(named, {"table": ending_in(named, ".csv")})
 
     def place_particles(self) -> None:
         """On the selected membranes, or on all."""
@@ -67,6 +67,8 @@ class MembraneFiles:
         def show(columns: dict[str, np.ndarray]) -> None:
             if not np.array_equal(places, places_in(labels, points)):
                 raise InputError("The points were changed meanwhile. Measure again.")
+            if np.isnan(columns[DISTANCE]).all():
+                raise InputError("No membrane is left to measure the distances to.")
             points.features = points.features.drop(columns=NAME, errors="ignore").assign(**columns)
             self._bench.tasks.say(
                 f"The median distance is {np.median(columns[DISTANCE]) / 10:.1f} nm. Each point's "
@@ -82,7 +84,7 @@ class MembraneFiles:
         particles = particles_of(data, state, list(bench.viewer.layers))
         suggestion = suggested_path(self._result.image.layer or points, "particles", ".star")
         if named := bench.desktop.ask_to_save("Save particles", suggestion, "RELION 5 (*.star)"):
-            path = _ending_in(named, ".star")
+            path = ending_in(named, ".star")
             if may_write(bench, [path], named, points):
                 write_in_background(bench, {path: particles.write})
 
@@ -119,7 +121,3 @@ class MembraneFiles:
             backend = partial(bench.engine.backend, Event())
             writers = measured.writers(self._result.now()[0], backend)
             write_in_background(bench, {path: writers[name] for name, path in paths.items()})
-
-
-def _ending_in(path: Path, *suffixes: str) -> Path:
-    return path if path.suffix.lower() in suffixes else Path(f"{path}{suffixes[0]}")

@@ -174,7 +174,9 @@ class MembraneResult:
         self._to_layer.listen(self._select_the_picked, layer.events.selected_label)
         self._to_layer.listen(self._draw, layer.events.colormap)
         membranes = named(measured.revisions[0].membranes, measured.names)
-        self._show(MembraneSet(membranes, measured.frame._replace(origin=self.now()[0].origin), ()))
+        self._show(
+            MembraneSet(membranes, measured.coordinates._replace(origin=self.now()[0].origin), ())
+        )
         self._suit_the_view()
         self._follow_soon()
 

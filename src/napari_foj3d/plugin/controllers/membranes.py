@@ -43,9 +43,7 @@ class MembranesController:
         bench.tasks.say("Pick the raw tomogram. Then drag a slider to preview, or press Run.")
 
     def set_voxel_size(self, size: float) -> None:
-        if size > 0:
-            facts.set_voxel_size(self.image.required(), size)
-            self._bench.viewer.reset_view()
+        self._bench.set_voxel_size(self.image, size)
 
     def run(self) -> None:
         bench = self._bench

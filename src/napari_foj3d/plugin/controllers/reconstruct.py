@@ -52,9 +52,7 @@ class ReconstructController:
             self._take_up_stack()
 
     def set_voxel_size(self, size: float) -> None:
-        if size > 0:
-            facts.set_voxel_size(self.projections.required(), size)
-            self._bench.viewer.reset_view()
+        self._bench.set_voxel_size(self.projections, size)
 
     def run(self) -> None:
         bench = self._bench

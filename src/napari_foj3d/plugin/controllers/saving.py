@@ -48,6 +48,11 @@ def suggested_path(layer: Layer, ending: str, suffix: str) -> Path:
     return next(path for path in paths if not path.exists())
 
 
+def ending_in(path: Path, *suffixes: str) -> Path:
+    """It gains the first of these, unless it has one of them."""
+    return path if path.suffix.lower() in suffixes else Path(f"{path}{suffixes[0]}")
+
+
 def may_write(bench: Workbench, paths: Iterable[Path], named: Path, *layers: Layer | None) -> bool:
     """The dialog has asked about replacing the file that was `named`. This asks about others."""
     inputs = [file for layer in layers if layer is not None and (file := input_file(layer))]
@@ -65,7 +70,7 @@ def ask_for_file(
     bench.tasks.check_idle()
     suggestion = suggested_path(layer, content, suffix)
     if named := bench.desktop.ask_to_save(f"Save the {content}", suggestion, formats):
-        path = named if named.suffix.lower() == suffix else Path(f"{named}{suffix}")
+        path = ending_in(named, suffix)
         return path if may_write(bench, [path], named, layer) else None
     return None
 
@@ -151,7 +156,7 @@ def save_settings(bench: Workbench, edited: Edited[Any], layer: Layer | None) ->
     settings = edited.settings
     suggestion = folder_of(layer) / f"foj3d_{settings.COMMAND}.toml"
     if named := bench.desktop.ask_to_save("Save settings", suggestion, "Settings (*.toml)"):
-        path = named if named.suffix.lower() == ".toml" else Path(f"{named}.toml")
+        path = ending_in(named, ".toml")
         if may_write(bench, [path], named, layer):
             write_settings(path, settings)
             bench.tasks.say(f"Saved {path}. `foj3d {settings.COMMAND} --settings` runs it.")

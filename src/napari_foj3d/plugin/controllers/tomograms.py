@@ -20,7 +20,7 @@ from ...screening.screen import input_of
 from ..model import tomograms
 from ..viewer import geometry
 from ..viewer.browsed_layer import BrowsedLayer, Greys
-from .saving import may_write
+from .saving import ending_in, may_write
 from .workbench import Workbench
 
 #: Each order's title, its column, and whether the largest comes first.
@@ -143,7 +143,7 @@ class TomogramsController:
         formats = "RELION's table (*.star);;A list for foj3d denoise (*.txt)"
         suggestion = self._required().folder / "tomograms.star"
         if named := bench.desktop.ask_to_save("Save the kept ones", suggestion, formats):
-            path = named if named.suffix.lower() in (".star", ".txt") else Path(f"{named}.star")
+            path = ending_in(named, ".star", ".txt")
             projects = {Path(row["project"]) for row in rows if row["project"]}
             check_output(path, projects, overwrite=True)
             if may_write(bench, [path], named):

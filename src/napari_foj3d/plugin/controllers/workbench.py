@@ -16,10 +16,9 @@ from ...junctions.params import Params
 from ..model.engine import Engine
 from ..model.runner import Coalesced, Desktop, Emitter, Item, Runner, Subscriptions, Task
 from ..model.state import Session, Status
-from ..viewer import compat, writer
+from ..viewer import compat, facts, writer
 from ..viewer.choice import Kind, LayerChoice, MaskChoice, TomogramChoice
 from ..viewer.compat import unwrapped
-from ..viewer.facts import looks_like_tomogram
 
 _SESSIONS: WeakKeyDictionary[ViewerModel, Session] = WeakKeyDictionary()
 
@@ -191,11 +190,17 @@ class Workbench:
 
         def suggest() -> None:
             if choice.layer is not None:
-                preset = "cell" if looks_like_tomogram(choice.layer) else "default"
+                preset = "cell" if facts.looks_like_tomogram(choice.layer) else "default"
                 self.session.denoising.suggest(Params.preset(preset))
 
         self.listen(suggest, choice.picked, choice.edited)
         suggest()
+
+    def set_voxel_size(self, choice: LayerChoice[Image], size: float) -> None:
+        """In Å. A field that is left empty gives 0, which changes nothing."""
+        if size > 0:
+            facts.set_voxel_size(choice.required(), size)
+            self.viewer.reset_view()
 
     def sleep(self) -> None:
         """Stop all work, and start none until `wake`."""

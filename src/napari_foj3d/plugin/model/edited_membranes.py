@@ -38,7 +38,7 @@ class EditedMembranes:
     """Any thread may ask for a revision."""
 
     measurer: Measurer
-    frame: Coordinates
+    coordinates: Coordinates
     revisions: list[Revision]  # the newest first
     names: dict[int, str] = field(default_factory=dict)  # a deleted label keeps its own for undoing
     was_split: bool = False
@@ -80,7 +80,7 @@ class EditedMembranes:
         others = (each for each in past if each is not revision)
         self.revisions = [revision, *others][:_REMEMBERED]
         membranes = named(revision.membranes, self.names)
-        return MembraneSet(membranes, self.frame._replace(origin=labels.origin), labels.notes)
+        return MembraneSet(membranes, self.coordinates._replace(origin=labels.origin), labels.notes)
 
     def writers(self, labels: Volume, backend: Callable[[], Backend]) -> dict[str, Writer]:
         """All write the labels as they are at this call, whatever is painted meanwhile."""
@@ -107,8 +107,8 @@ def measuring(
     """
     labels, backend = segmented.labels, executor.main_backend()
     rows = stored.stored_rows(place, labels.notes)
-    frame = segmented.frame(rows[0]["tomogram"] or name if rows else name)
-    made = partial(EditedMembranes, frame=frame, names=stored.names_in(rows))
+    coordinates = segmented.coordinates(rows[0]["tomogram"] or name if rows else name)
+    made = partial(EditedMembranes, coordinates=coordinates, names=stored.names_in(rows))
     if rows and isinstance(place, Path) and not afresh:
         voxels = SparseLabels.of(labels.data)
         membranes = stored.stored_membranes(place, rows, labels.origin)

@@ -26,7 +26,7 @@ _SIZE = 70.0
 
 def tomogram_name_of(layer: Layer) -> str:
     if MEASURED in layer.metadata:
-        return layer.metadata[MEASURED].frame.tomogram
+        return layer.metadata[MEASURED].coordinates.tomogram
     place = input_place(layer)
     return (volume_stem(place) if place else layer.name).removeprefix("rec_")
 
@@ -115,7 +115,7 @@ def volumes_among(layers: Sequence[Layer]) -> list[Image | Labels]:
 
 def _centre_of(volume: Image | Labels) -> np.ndarray:
     if MEASURED in volume.metadata:
-        return np.array(volume.metadata[MEASURED].frame.centre)
+        return np.array(volume.metadata[MEASURED].coordinates.centre)
     data = volume.data[0] if volume.multiscale else volume.data
     return np.array(Coordinates.of_volume(layer_volume(data, volume), "").centre)
 
